@@ -1,0 +1,6 @@
+spec: test/**/*.test.js
+ignore: test/**/node_modules/**
+require: test/support/hooks.js
+timeout: 30000
+reporter: dot
+forbid-only: true
