@@ -1,0 +1,95 @@
+import { randomFillSync } from 'node:crypto';
+import { warn, warnThrown } from '../support/warnings';
+import { showValue } from '../support/text';
+
+export interface IdGenerator {
+  generateTraceId(): string;
+  generateSpanId(): string;
+  /** True if the last 7 bytes of every trace id are random. New traces then carry the W3C random flag. */
+  readonly randomTraceIds?: boolean;
+}
+
+export const NO_TRACE_ID = '00000000000000000000000000000000';
+export const NO_SPAN_ID = '0000000000000000';
+
+const TRACE_ID = /^[0-9a-f]{32}$/i;
+const SPAN_ID = /^[0-9a-f]{16}$/i;
+
+export function isTraceId(id: unknown): id is string {
+  return typeof id === 'string' && TRACE_ID.test(id) && id !== NO_TRACE_ID;
+}
+
+export function isSpanId(id: unknown): id is string {
+  return typeof id === 'string' && SPAN_ID.test(id) && id !== NO_SPAN_ID;
+}
+
+/** A 64-bit trace id without its padding, as B3 and Zipkin write it. */
+export function shortestTraceId(traceId: string): string {
+  return traceId.startsWith(NO_SPAN_ID) ? traceId.slice(16) : traceId;
+}
+
+// An id is a slice that keeps its hex string alive, so the strings are much smaller than the pool of bytes.
+const BYTES_PER_STRING = 512;
+const pool = Buffer.allocUnsafeSlow(32 * BYTES_PER_STRING);
+let poolOffset = pool.length;
+let hex = '';
+let hexOffset = 0;
+
+function refillHex(): void {
+  if (poolOffset === pool.length) {
+    randomFillSync(pool);
+    // Every id is made of whole 8-byte words, so this rules out the all-zero id.
+    for (let word = 0; word < pool.length; word += 8) {
+      if (pool[word] === 0 && pool.readBigUInt64BE(word) === 0n) pool[word] = 1;
+    }
+    poolOffset = 0;
+  }
+  hex = pool.toString('hex', poolOffset, (poolOffset += BYTES_PER_STRING));
+  hexOffset = 0;
+}
+
+function randomHex(length: number): string {
+  if (hexOffset + length > hex.length) refillHex();
+  return hex.slice(hexOffset, (hexOffset += length));
+}
+
+/** The default: 128-bit trace ids and 64-bit span ids from the system's secure random source. */
+export class RandomIdGenerator implements IdGenerator {
+  readonly randomTraceIds: boolean = true;
+
+  generateTraceId(): string {
+    return randomHex(32);
+  }
+
+  generateSpanId(): string {
+    return randomHex(16);
+  }
+}
+
+/** 64-bit trace ids for old Zipkin fleets: padded with zeros here, and sent without them in B3 and to Zipkin. */
+export class Random64BitIdGenerator extends RandomIdGenerator {
+  override generateTraceId(): string {
+    return NO_SPAN_ID + randomHex(16);
+  }
+}
+
+export const randomIds: IdGenerator = new RandomIdGenerator();
+
+/** A user's generator, with a random id wherever it throws or gives an invalid one. */
+export function guardIdGenerator(generator: IdGenerator): IdGenerator {
+  const generate = (method: 'generateTraceId' | 'generateSpanId', isValid: (id: unknown) => boolean): string => {
+    try {
+      const id = generator[method]();
+      if (isValid(id)) return id.toLowerCase();
+      warn(method, `idGenerator.${method} gave the invalid id ${showValue(id)}; a random one is used`);
+    } catch (error) {
+      warnThrown(`idGenerator.${method}`, error);
+    }
+    return randomIds[method]();
+  };
+  return {
+    randomTraceIds: generator.randomTraceIds === true,
+    generateTraceId: () => generate('generateTraceId', isTraceId),
+    generateSpanId: () => generate('generateSpanId', isSpanId),
+  };
+}

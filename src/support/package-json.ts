@@ -1,0 +1,30 @@
+import { readFileSync } from 'node:fs';
+import { join } from 'node:path';
+import { decodeText } from './decode-text';
+
+export interface PackageJson {
+  readonly name?: unknown;
+  readonly version?: unknown;
+  readonly type?: unknown;
+  readonly exports?: unknown;
+}
+
+/** Undefined if the folder has none that can be read. */
+export function readPackageJson(folder: string): PackageJson | undefined {
+  try {
+    return Object(JSON.parse(decodeText(readFileSync(join(folder, 'package.json'))))) as PackageJson;
+  } catch {
+    return undefined;
+  }
+}
+
+export function nearestPackageJson(
+  folders: readonly string[],
+  isWanted: (found: PackageJson) => boolean = () => true,
+): PackageJson | undefined {
+  for (const folder of folders) {
+    const found = readPackageJson(folder);
+    if (found && isWanted(found)) return found;
+  }
+  return undefined;
+}

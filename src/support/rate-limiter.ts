@@ -1,0 +1,37 @@
+/** Allows a number of events in each window of about a second, with no timer. A rate of 0.1 allows one in ten seconds. */
+export class RateLimiter {
+  private readonly allowance: number;
+  private readonly windowMillis: number;
+  private windowStart = -Infinity;
+  private spent = 0;
+
+  constructor(readonly perSecond: number) {
+    this.allowance = perSecond > 0 ? Math.max(1, Math.floor(perSecond)) : 0;
+    this.windowMillis = perSecond > 0 && perSecond < Infinity ? (1000 * this.allowance) / perSecond : 1000;
+  }
+
+  /** Keeps the limiter in use if its rate is unchanged, so that an unrelated change of rules refills nothing. */
+  static reuse(inUse: RateLimiter | undefined, perSecond: number | undefined): RateLimiter | undefined {
+    if (perSecond === undefined) return undefined;
+    return inUse?.perSecond === perSecond ? inUse : new RateLimiter(perSecond);
+  }
+
+  hasRoom(): boolean {
+    return (this.isInWindow(Date.now()) ? this.spent : 0) < this.allowance;
+  }
+
+  take(): boolean {
+    const now = Date.now();
+    if (!this.isInWindow(now)) {
+      this.windowStart = now;
+      this.spent = 0;
+    }
+    if (this.spent >= this.allowance) return false;
+    this.spent++;
+    return true;
+  }
+
+  private isInWindow(now: number): boolean {
+    return now >= this.windowStart && now - this.windowStart < this.windowMillis;
+  }
+}
