@@ -1,0 +1,154 @@
+import { untraced } from '../../context/context-manager';
+import { startTimer } from '../../support/guard';
+import { checkOptions, definedOnly } from '../../support/options';
+import { errorText } from '../../support/text';
+import type { EncodedBatch, WireFormat } from '../encoding/batch';
+import type { BlockingSender } from '../transport/blocking-sender';
+import { openTransport } from '../transport/open';
+import {
+  lengthOf,
+  type Attempt,
+  type Endpoint,
+  type Outcome,
+  type OutcomeListener,
+  type Protocol,
+  type Transport,
+} from '../transport/types';
+import { Credentials } from './credentials';
+import { TLS_CHECKS, withoutCredentials, type RemoteExporterOptions } from './options';
+
+const MEBIBYTE = 1024 * 1024;
+const DEFAULT_TIMEOUT_MILLIS = 10_000;
+
+export interface CourierSetup {
+  readonly url: string;
+  readonly protocol: Protocol;
+  readonly loadFormat: () => WireFormat;
+  readonly options: RemoteExporterOptions;
+  /** From the environment. */
+  readonly defaults: RemoteExporterOptions;
+}
+
+function zlib(): typeof import('node:zlib') {
+  return require('node:zlib') as typeof import('node:zlib');
+}
+
+/** Makes single attempts to get a batch to one backend. What follows a failure is its caller's choice. */
+export class Courier {
+  /** The URL without credentials. */
+  readonly destination: string;
+  readonly timeoutMillis: number;
+  readonly credentials: Credentials;
+  private readonly endpoint: Endpoint;
+  private readonly maxRequestBytes: number;
+  private readonly loadFormat: () => WireFormat;
+  private loadedFormat: WireFormat | undefined;
+  private transport: Transport | undefined;
+
+  constructor({ url, protocol, loadFormat, options, defaults }: CourierSetup) {
+    checkOptions('tls', options.tls ?? {}, TLS_CHECKS);
+    const settings = { ...defaults, ...definedOnly(options) };
+    const { ca, cert, key } = { ...defaults.tls, ...definedOnly(options.tls ?? {}) };
+    this.destination = withoutCredentials(url);
+    this.timeoutMillis = (settings.timeoutMillis ?? DEFAULT_TIMEOUT_MILLIS) || Infinity;
+    this.credentials = new Credentials(new URL(url), { ...defaults.headers }, options.headers);
+    this.maxRequestBytes = settings.maxRequestBytes ?? 64 * MEBIBYTE;
+    this.loadFormat = loadFormat;
+    this.endpoint = {
+      url,
+      protocol,
+      gzip: settings.compression === 'gzip',
+      tls: definedOnly({ ca: ca?.toString(), cert: cert?.toString(), key: key?.toString() }),
+      maxResponseBytes: settings.maxResponseBytes ?? 4 * MEBIBYTE,
+    };
+  }
+
+  get format(): WireFormat {
+    return (this.loadedFormat ??= this.loadFormat());
+  }
+
+  /** Calls `done` once, later, unless the attempt is aborted. It holds nothing that keeps the process alive. */
+  send(batch: EncodedBatch, done: OutcomeListener, timeoutMillis = this.timeoutMillis): Attempt {
+    let request: Attempt | undefined;
+    let isOver = false;
+    const finish = (outcome: Outcome): void => {
+      if (isOver) return;
+      isOver = true;
+      clearTimeout(timer);
+      done(this.redacted(outcome));
+    };
+    const timeOut = (): void => {
+      if (isOver) return;
+      finish({ kind: 'retry', reason: `no answer within ${timeoutMillis} ms` });
+      request?.abort();
+    };
+    // The immediate lets an answer that came while the application blocked the loop be read first.
+    const timer = untraced(() => startTimer(() => setImmediate(timeOut), timeoutMillis).unref());
+
+    const start = async (): Promise<void> => {
+      const headers = await this.nextHeaders(batch);
+      if (typeof headers === 'string') return finish({ kind: 'retry', reason: headers });
+      const plain = this.bodyOf(batch);
+      if (!Array.isArray(plain)) return finish(plain);
+      const body = this.endpoint.gzip ? [await gzip(plain)] : plain;
+      if (!isOver) request = (this.transport ??= openTransport(this.endpoint)).send(body, headers, finish);
+    };
+    untraced(() => start().catch((error: unknown) => finish({ kind: 'rejected', reason: errorText(error) })));
+
+    return {
+      abort: () => {
+        isOver = true;
+        clearTimeout(timer);
+        request?.abort();
+      },
+      readAnswerNow: (waitMillis) => request?.readAnswerNow?.(waitMillis),
+      get mayHaveArrived() {
+        return request?.mayHaveArrived;
+      },
+    };
+  }
+
+  /** `send` for when the event loop will not run again. `done` is called at once, or from `sender.wait`. */
+  sendBlocking(batch: EncodedBatch, sender: BlockingSender, done: OutcomeListener): void {
+    try {
+      const headers = this.credentials.now();
+      if (!headers) return done({ kind: 'exportFailed', reason: 'the headers function had not answered by exit' });
+      const plain = this.bodyOf(batch);
+      if (!Array.isArray(plain)) return done(plain);
+      const body = this.endpoint.gzip ? [zlib().gzipSync(Buffer.concat(plain))] : plain;
+      sender.send(this.endpoint, body, headers, (outcome) => done(this.redacted(outcome)));
+    } catch (error) {
+      done({ kind: 'exportFailed', reason: `no thread could send at exit: ${errorText(error)}` });
+    }
+  }
+
+  close(): void {
+    this.transport?.close();
+  }
+
+  /** The headers, or why there are none. Meanwhile resource detectors get their time to finish. */
+  private async nextHeaders({ groups }: EncodedBatch): Promise<Record<string, string> | string> {
+    for (const { resource } of groups) if (resource.asyncAttributesPending) await resource.waitForAsyncAttributes?.();
+    try {
+      return await this.credentials.next();
+    } catch (error) {
+      return `the headers function failed: ${errorText(error)}`;
+    }
+  }
+
+  private bodyOf(batch: EncodedBatch): Buffer[] | Outcome {
+    const body = this.format.frame(batch).filter((part) => part.length > 0);
+    if (lengthOf(body) <= this.maxRequestBytes) return body;
+    return { kind: 'tooLarge', reason: `${lengthOf(body)} bytes are over maxRequestBytes (${this.maxRequestBytes})` };
+  }
+
+  private redacted(outcome: Outcome): Outcome {
+    return outcome.reason ? { ...outcome, reason: this.credentials.redact(outcome.reason) } : outcome;
+  }
+}
+
+function gzip(parts: Buffer[]): Promise<Buffer> {
+  return new Promise((resolve, reject) => {
+    zlib().gzip(Buffer.concat(parts), (error, packed) => (error ? reject(error) : resolve(packed)));
+  });
+}

@@ -1,0 +1,102 @@
+import { inspect } from 'node:util';
+import type { ReadableSpan } from '../../spans/types';
+import { guard, startTimer } from '../../support/guard';
+import { errorText } from '../../support/text';
+import { warn } from '../../support/warnings';
+import { BatchBuilder, splitBatch, type EncodedBatch } from '../encoding/batch';
+import type { Outcome } from '../transport/types';
+import { EXPORT_SUCCESS, failure, type ExportResult, type SpanExporter } from '../types';
+import { retryDelay } from './backoff';
+import type { Courier } from './courier';
+
+/**
+ * What the OTLP and Zipkin exporters share. tracegate's processors use the courier directly and keep a failed batch
+ * in their queue. `export` serves any other processor, and retries only until the exporter's timeout.
+ */
+export abstract class RemoteExporter implements SpanExporter {
+  /** @internal */
+  readonly courier: Courier;
+  private readonly exporting = new Set<Promise<unknown>>();
+  private isStopped = false;
+
+  /** @internal */
+  protected constructor(courier: Courier) {
+    this.courier = courier;
+  }
+
+  export(spans: ReadableSpan[], resultCallback: (result: ExportResult) => void): void {
+    if (this.isStopped) return resultCallback(failure('the exporter is shut down'));
+    // Sockets never hold the process, and whoever calls this waits for the answer.
+    const hold = startTimer(() => {}, Infinity);
+    const exported = this.encodeAndDeliver(spans).then((problem) => {
+      clearTimeout(hold);
+      this.exporting.delete(exported);
+      const message = problem && `export to ${this.courier.destination} failed: ${problem}`;
+      if (message) warn(`export:${this.courier.destination}`, message);
+      guard('the callback of export', () => resultCallback(message ? failure(message) : { code: EXPORT_SUCCESS }));
+    });
+    this.exporting.add(exported);
+  }
+
+  async forceFlush(): Promise<void> {
+    await Promise.all(this.exporting);
+  }
+
+  async shutdown(): Promise<void> {
+    this.isStopped = true;
+    await this.forceFlush();
+    this.courier.close();
+  }
+
+  /** Its headers must not show in a log. */
+  toJSON(): object {
+    return { url: this.courier.destination };
+  }
+
+  [inspect.custom](): string {
+    return `${this.constructor.name} ${inspect(this.toJSON())}`;
+  }
+
+  /** Resolves to the problem, if there was one. */
+  private async encodeAndDeliver(spans: ReadableSpan[]): Promise<string | undefined> {
+    const builder = new BatchBuilder(this.courier.format);
+    let problem: string | undefined;
+    for (const span of Array.from(spans ?? [])) {
+      try {
+        builder.add(span, Infinity);
+      } catch (error) {
+        problem = `a span could not be encoded: ${errorText(error)}`;
+      }
+    }
+    if (builder.count === 0) return problem;
+    return (await this.deliver(builder.seal(), Date.now() + this.courier.timeoutMillis)) ?? problem;
+  }
+
+  private async deliver(batch: EncodedBatch, deadline: number): Promise<string | undefined> {
+    const { courier } = this;
+    for (let failures = 1; ; failures++) {
+      const timeLeft = Math.max(1, deadline - Date.now());
+      const outcome = await new Promise<Outcome>((resolve) => courier.send(batch, resolve, timeLeft));
+      if (outcome.kind === 'delivered') {
+        warnOfPartialSuccess(courier.destination, outcome);
+        return undefined;
+      }
+      if (outcome.kind === 'tooLarge' && batch.count > 1) {
+        let problem: string | undefined;
+        for (const half of splitBatch(batch)) problem = (await this.deliver(half, deadline)) ?? problem;
+        return problem;
+      }
+      if (outcome.kind !== 'retry') return outcome.reason;
+      const delay = retryDelay(failures, outcome.afterMillis);
+      if (Date.now() + delay >= deadline) return outcome.reason;
+      await new Promise((resolve) => setTimeout(resolve, delay));
+    }
+  }
+}
+
+export function warnOfPartialSuccess(destination: string, outcome: Outcome & { kind: 'delivered' }): void {
+  const { rejectedSpans, reason } = outcome;
+  if (!rejectedSpans && !reason) return;
+  const what = rejectedSpans ? `rejected ${rejectedSpans} spans` : 'took the spans, with a warning';
+  warn(`partial:${destination}`, `${destination} ${what}: ${reason ?? 'it gave no reason'}`);
+}

@@ -1,0 +1,132 @@
+import { RecordingSpan } from '../../spans/recording-span';
+import type { Resource } from '../../spans/resource';
+import type { InstrumentationScope, ReadableSpan } from '../../spans/types';
+import { ByteWriter } from './byte-writer';
+
+/** Encoded spans of one resource and scope, back to back. */
+export interface SpanGroup {
+  readonly resource: Resource;
+  readonly scope: InstrumentationScope;
+  readonly data: Buffer;
+  /** The length of each span in `data`, so that a batch can be split without being read. */
+  readonly sizes: Uint32Array;
+}
+
+export interface EncodedBatch {
+  readonly groups: readonly SpanGroup[];
+  readonly count: number;
+  readonly bytes: number;
+}
+
+/** A backend's encoding, in two parts: each span when it ends, and the envelope when a request goes out. */
+export interface WireFormat {
+  writeSpan(writer: ByteWriter, span: ReadableSpan): void;
+  /** The parts of a request's body, in order. */
+  frame(batch: EncodedBatch): Buffer[];
+}
+
+interface OpenGroup {
+  readonly resource: Resource;
+  readonly scope: InstrumentationScope;
+  /** The start and end of each span in the writer, in turn. */
+  readonly offsets: number[];
+}
+
+/** Encodes spans as they come, so that a waiting batch holds bytes and no span. */
+export class BatchBuilder {
+  count = 0;
+  private readonly writer = new ByteWriter();
+  private groups = new Map<Resource, Map<InstrumentationScope, OpenGroup>>();
+  private latest: OpenGroup | undefined;
+
+  constructor(private readonly format: WireFormat) {}
+
+  get bytes(): number {
+    return this.writer.length;
+  }
+
+  /** False if the span takes more than `room` bytes. Then, or if it throws, the batch is as it was. */
+  add(span: ReadableSpan, room: number): boolean {
+    const { writer } = this;
+    const start = writer.length;
+    let isAdded = false;
+    try {
+      this.format.writeSpan(writer, span);
+      if (writer.length - start > room) return false;
+      this.groupOf(span.resource, span.instrumentationScope).offsets.push(start, writer.length);
+      if (span instanceof RecordingSpan) span.owner.library.counters.exportedBytes += writer.length - start;
+      this.count++;
+      return (isAdded = true);
+    } finally {
+      if (!isAdded) writer.length = start;
+    }
+  }
+
+  seal(): EncodedBatch {
+    const { writer } = this;
+    const data = Buffer.allocUnsafeSlow(writer.length);
+    const groups: SpanGroup[] = [];
+    let filled = 0;
+    for (const byScope of this.groups.values()) {
+      for (const { resource, scope, offsets } of byScope.values()) {
+        const groupStart = filled;
+        const sizes = new Uint32Array(offsets.length / 2);
+        let runStart = offsets[0];
+        for (let index = 0; index < offsets.length; index += 2) {
+          const end = offsets[index + 1];
+          sizes[index / 2] = end - offsets[index];
+          if (index + 2 < offsets.length && offsets[index + 2] === end) continue;
+          filled += writer.bytes.copy(data, filled, runStart, end);
+          if (index + 2 < offsets.length) runStart = offsets[index + 2];
+        }
+        groups.push({ resource, scope, sizes, data: data.subarray(groupStart, filled) });
+      }
+    }
+    writer.clear();
+    this.groups = new Map();
+    this.latest = undefined;
+    this.count = 0;
+    return batchOf(groups);
+  }
+
+  private groupOf(resource: Resource, scope: InstrumentationScope): OpenGroup {
+    const { latest } = this;
+    if (latest?.scope === scope && latest.resource === resource) return latest;
+    let byScope = this.groups.get(resource);
+    if (!byScope) this.groups.set(resource, (byScope = new Map()));
+    let group = byScope.get(scope);
+    if (!group) byScope.set(scope, (group = { resource, scope, offsets: [] }));
+    return (this.latest = group);
+  }
+}
+
+function batchOf(groups: SpanGroup[]): EncodedBatch {
+  const count = groups.reduce((sum, { sizes }) => sum + sizes.length, 0);
+  return { groups, count, bytes: groups.reduce((sum, { data }) => sum + data.length, 0) };
+}
+
+/** Two halves of a batch of two spans or more. */
+export function splitBatch(batch: EncodedBatch): EncodedBatch[] {
+  const first: SpanGroup[] = [];
+  const second: SpanGroup[] = [];
+  let wanted = Math.floor(batch.count / 2);
+  for (const group of batch.groups) {
+    const { data, sizes } = group;
+    const taken = Math.min(wanted, sizes.length);
+    const cut = sizes.subarray(0, taken).reduce((sum, size) => sum + size, 0);
+    if (taken > 0) first.push({ ...group, data: data.subarray(0, cut), sizes: sizes.subarray(0, taken) });
+    if (taken < sizes.length) second.push({ ...group, data: data.subarray(cut), sizes: sizes.subarray(taken) });
+    wanted -= taken;
+  }
+  return [batchOf(first), batchOf(second)];
+}
+
+export function groupsByResource({ groups }: EncodedBatch): Map<Resource, SpanGroup[]> {
+  const byResource = new Map<Resource, SpanGroup[]>();
+  for (const group of groups) {
+    const ofResource = byResource.get(group.resource);
+    if (ofResource) ofResource.push(group);
+    else byResource.set(group.resource, [group]);
+  }
+  return byResource;
+}

@@ -1,0 +1,48 @@
+const INITIAL_BYTES = 4096;
+/** A buffer that one huge span made larger than this is let go. */
+const MAX_KEPT_BYTES = 2 * 1024 * 1024;
+
+/** A growing buffer. Encoders call `reserve`, then write to `bytes` or `view` and move `length`. */
+export class ByteWriter {
+  bytes!: Buffer;
+  view!: DataView;
+  length = 0;
+
+  constructor() {
+    this.allocate(INITIAL_BYTES);
+  }
+
+  reserve(count: number): void {
+    if (this.length + count <= this.bytes.length) return;
+    const old = this.bytes;
+    this.allocate(Math.max(2 * old.length, this.length + count));
+    old.copy(this.bytes, 0, 0, this.length);
+  }
+
+  /** Appends UTF-8. A lone surrogate becomes U+FFFD. */
+  text(text: string): void {
+    this.reserve(text.length > 1024 ? Buffer.byteLength(text) : 3 * text.length);
+    this.length += this.bytes.write(text, this.length);
+  }
+
+  raw(data: Uint8Array): void {
+    this.reserve(data.length);
+    this.bytes.set(data, this.length);
+    this.length += data.length;
+  }
+
+  /** A copy of what was written. */
+  toBuffer(): Buffer {
+    return Buffer.from(this.bytes.subarray(0, this.length));
+  }
+
+  clear(): void {
+    this.length = 0;
+    if (this.bytes.length > MAX_KEPT_BYTES) this.allocate(INITIAL_BYTES);
+  }
+
+  private allocate(size: number): void {
+    this.bytes = Buffer.allocUnsafeSlow(size);
+    this.view = new DataView(this.bytes.buffer, this.bytes.byteOffset, size);
+  }
+}

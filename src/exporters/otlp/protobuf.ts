@@ -1,0 +1,170 @@
+import type { Attributes, Link, SpanStatus } from '@opentelemetry/api';
+import { RecordingSpan } from '../../spans/recording-span';
+import type { InstrumentationScope, ReadableSpan, TimedEvent } from '../../spans/types';
+import { memoizeWeakly } from '../../support/memoize';
+import { toText } from '../../support/text';
+import { groupsByResource, type EncodedBatch, type WireFormat } from '../encoding/batch';
+import { ByteWriter } from '../encoding/byte-writer';
+import { otlpFlags, traceStateOf } from './model';
+import * as field from './protobuf-fields';
+
+// The tags of opentelemetry/proto/trace/v1/trace.proto.
+const REQUEST = { resourceSpans: 0x0a } as const;
+const RESOURCE_SPANS = { resource: 0x0a, scopeSpans: 0x12, schemaUrl: 0x1a } as const;
+const RESOURCE = { attributes: 0x0a } as const;
+const SCOPE_SPANS = { scope: 0x0a, spans: 0x12, schemaUrl: 0x1a } as const;
+const SCOPE = { name: 0x0a, version: 0x12, attributes: 0x1a } as const;
+const EVENT = { time: 0x09, name: 0x12, attributes: 0x1a, droppedAttributes: 0x20 } as const;
+const LINK = { traceId: 0x0a, spanId: 0x12, traceState: 0x1a, attributes: 0x22, dropped: 0x28, flags: 0x35 } as const;
+const STATUS = { message: 0x12, code: 0x18 } as const;
+const SPAN = {
+  traceId: 0x0a,
+  spanId: 0x12,
+  traceState: 0x1a,
+  parentSpanId: 0x22,
+  name: 0x2a,
+  kind: 0x30,
+  startTime: 0x39,
+  endTime: 0x41,
+  attributes: 0x4a,
+  droppedAttributes: 0x50,
+  events: 0x5a,
+  droppedEvents: 0x60,
+  links: 0x6a,
+  droppedLinks: 0x70,
+  status: 0x7a,
+  flags: 0x0185,
+} as const;
+
+/** Most spans take between 128 bytes and 16 KiB. */
+const SPAN_LENGTH_BYTES = 2;
+
+function writeSpan(writer: ByteWriter, span: ReadableSpan): void {
+  const start = field.openField(writer, SCOPE_SPANS.spans, SPAN_LENGTH_BYTES);
+  const context = span.spanContext();
+  const parent = span.parentSpanContext;
+  field.writeId(writer, SPAN.traceId, context.traceId, 16);
+  field.writeId(writer, SPAN.spanId, context.spanId, 8);
+  writeIfAny(writer, SPAN.traceState, traceStateOf(context));
+  if (parent) field.writeId(writer, SPAN.parentSpanId, parent.spanId, 8);
+  field.writeString(writer, SPAN.name, toText(span.name));
+  field.writeVarint(writer, SPAN.kind, span.kind + 1);
+  if (span instanceof RecordingSpan) writeOwnContent(writer, span);
+  else writeReadableContent(writer, span);
+  field.writeFixed32(writer, SPAN.flags, otlpFlags(context.traceFlags, parent?.isRemote));
+  field.closeField(writer, start, SPAN_LENGTH_BYTES);
+}
+
+/** Reads the span's fields, so that its lazy properties are never built. */
+function writeOwnContent(writer: ByteWriter, span: RecordingSpan): void {
+  field.writeTime(writer, SPAN.startTime, span.startSeconds, span.startNanos);
+  field.writeTime(writer, SPAN.endTime, span.endSeconds, span.endNanos);
+  const list = span.attributeList;
+  if (list) {
+    const { entries } = list;
+    if (!entries) field.writeAttributes(writer, SPAN.attributes, list.toObject());
+    for (let index = 0; entries && index < entries.length; index += 2) {
+      field.writeKeyValue(writer, SPAN.attributes, entries[index] as string, entries[index + 1], 0);
+    }
+    writeCount(writer, SPAN.droppedAttributes, list.dropped);
+  }
+  if (span.annotations) writeEventsAndLinks(writer, span);
+  writeStatus(writer, span.statusIfAny);
+}
+
+function writeReadableContent(writer: ByteWriter, span: ReadableSpan): void {
+  field.writeTime(writer, SPAN.startTime, ...span.startTime);
+  field.writeTime(writer, SPAN.endTime, ...span.endTime);
+  field.writeAttributes(writer, SPAN.attributes, span.attributes);
+  writeCount(writer, SPAN.droppedAttributes, span.droppedAttributesCount);
+  writeEventsAndLinks(writer, span);
+  writeStatus(writer, span.status);
+}
+
+function writeEventsAndLinks(writer: ByteWriter, span: ReadableSpan): void {
+  for (const event of span.events) writeEvent(writer, event);
+  writeCount(writer, SPAN.droppedEvents, span.droppedEventsCount);
+  for (const link of span.links) writeLink(writer, link);
+  writeCount(writer, SPAN.droppedLinks, span.droppedLinksCount);
+}
+
+function writeEvent(writer: ByteWriter, event: TimedEvent): void {
+  const start = field.openField(writer, SPAN.events);
+  field.writeTime(writer, EVENT.time, event.time[0], event.time[1]);
+  field.writeString(writer, EVENT.name, toText(event.name));
+  field.writeAttributes(writer, EVENT.attributes, event.attributes);
+  writeCount(writer, EVENT.droppedAttributes, event.droppedAttributesCount);
+  field.closeField(writer, start);
+}
+
+function writeLink(writer: ByteWriter, { context, attributes, droppedAttributesCount }: Link): void {
+  const start = field.openField(writer, SPAN.links);
+  field.writeId(writer, LINK.traceId, context.traceId, 16);
+  field.writeId(writer, LINK.spanId, context.spanId, 8);
+  writeIfAny(writer, LINK.traceState, traceStateOf(context));
+  field.writeAttributes(writer, LINK.attributes, attributes);
+  writeCount(writer, LINK.dropped, droppedAttributesCount);
+  field.writeFixed32(writer, LINK.flags, otlpFlags(context.traceFlags, context.isRemote));
+  field.closeField(writer, start);
+}
+
+function writeStatus(writer: ByteWriter, status: SpanStatus | undefined): void {
+  const start = field.openField(writer, SPAN.status);
+  if (status) {
+    writeIfAny(writer, STATUS.message, status.message);
+    writeCount(writer, STATUS.code, status.code);
+  }
+  field.closeField(writer, start);
+}
+
+function writeCount(writer: ByteWriter, tag: number, count: number | undefined): void {
+  if (count) field.writeVarint(writer, tag, count);
+}
+
+function writeIfAny(writer: ByteWriter, tag: number, text: string | undefined): void {
+  if (text) field.writeString(writer, tag, toText(text));
+}
+
+const scratch = new ByteWriter();
+
+function encode(write: (writer: ByteWriter) => void): Buffer {
+  scratch.clear();
+  write(scratch);
+  return scratch.toBuffer();
+}
+
+const encodeResource = memoizeWeakly((attributes: Attributes) =>
+  encode((writer) => {
+    const start = field.openField(writer, RESOURCE_SPANS.resource);
+    field.writeAttributes(writer, RESOURCE.attributes, attributes);
+    field.closeField(writer, start);
+  }),
+);
+
+const encodeScope = memoizeWeakly((scope: InstrumentationScope) =>
+  encode((writer) => {
+    const start = field.openField(writer, SCOPE_SPANS.scope);
+    writeIfAny(writer, SCOPE.name, scope.name);
+    writeIfAny(writer, SCOPE.version, scope.version);
+    field.writeAttributes(writer, SCOPE.attributes, scope.attributes);
+    field.closeField(writer, start);
+    writeIfAny(writer, SCOPE_SPANS.schemaUrl, scope.schemaUrl);
+  }),
+);
+
+function message(tag: number, parts: Buffer[]): Buffer[] {
+  const size = parts.reduce((sum, part) => sum + part.length, 0);
+  return [encode((writer) => field.writeVarint(writer, tag, size)), ...parts];
+}
+
+function frame(batch: EncodedBatch): Buffer[] {
+  return [...groupsByResource(batch)].flatMap(([resource, groups]) =>
+    message(REQUEST.resourceSpans, [
+      encodeResource(resource.attributes),
+      ...groups.flatMap(({ scope, data }) => message(RESOURCE_SPANS.scopeSpans, [encodeScope(scope), data])),
+      encode((writer) => writeIfAny(writer, RESOURCE_SPANS.schemaUrl, resource.schemaUrl)),
+    ]),
+  );
+}
+
+export const otlpProtobuf: WireFormat = { writeSpan, frame };

@@ -1,0 +1,8 @@
+import type { Endpoint, Transport } from './types';
+
+/** Loads only the protocol in use, and only when the first batch goes out. */
+export function openTransport(endpoint: Endpoint): Transport {
+  return endpoint.protocol === 'grpc'
+    ? new (require('./grpc') as typeof import('./grpc')).GrpcTransport(endpoint)
+    : new (require('./http') as typeof import('./http')).HttpTransport(endpoint);
+}

@@ -1,0 +1,47 @@
+import { envTimeout } from '../../support/environment';
+import { aName, anObject, check, checkOptions, type Check, type Checks } from '../../support/options';
+import { Courier } from '../delivery/courier';
+import { envUrl } from '../delivery/environment';
+import { REMOTE_CHECKS } from '../delivery/options';
+import { RemoteExporter } from '../delivery/remote-exporter';
+import type { ZipkinEndpoint, ZipkinExporterOptions } from './options';
+
+const CHECKS: Checks<ZipkinExporterOptions> = { ...REMOTE_CHECKS, serviceName: aName, localEndpoint: anObject };
+
+function anAddress(version: 4 | 6): Check {
+  return check(
+    `an IPv${version} address`,
+    (value) => typeof value === 'string' && (require('node:net') as typeof import('node:net')).isIP(value) === version,
+  );
+}
+
+const ENDPOINT_CHECKS: Checks<ZipkinEndpoint> = {
+  serviceName: aName,
+  ipv4: anAddress(4),
+  ipv6: anAddress(6),
+  port: check(
+    'a port, from 1 to 65535',
+    (port) => Number.isInteger(port) && Number(port) > 0 && Number(port) <= 0xffff,
+  ),
+};
+
+function courierFor(options: ZipkinExporterOptions): Courier {
+  checkOptions('ZipkinExporter', options, CHECKS);
+  checkOptions('ZipkinExporter.localEndpoint', options.localEndpoint ?? {}, ENDPOINT_CHECKS);
+  const local = { serviceName: options.serviceName, ...options.localEndpoint };
+  const url = options.url ?? envUrl('OTEL_EXPORTER_ZIPKIN_ENDPOINT') ?? 'http://localhost:9411';
+  return new Courier({
+    url: /^https?:\/\/[^/]*$/i.test(url) ? `${url}/api/v2/spans` : url,
+    protocol: 'zipkin',
+    loadFormat: () => (require('./json') as typeof import('./json')).zipkinJson(local),
+    options,
+    defaults: { timeoutMillis: envTimeout('OTEL_EXPORTER_ZIPKIN_TIMEOUT') },
+  });
+}
+
+/** Sends spans to Zipkin as v2 JSON. Defaults come from `OTEL_EXPORTER_ZIPKIN_*`. */
+export class ZipkinExporter extends RemoteExporter {
+  constructor(options: ZipkinExporterOptions = {}) {
+    super(courierFor(options));
+  }
+}

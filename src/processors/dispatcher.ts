@@ -1,0 +1,229 @@
+import { performance } from 'node:perf_hooks';
+import { untraced } from '../context/context-manager';
+import { MAX_RETRY_MILLIS, retryDelay } from '../exporters/delivery/backoff';
+import { warnOfPartialSuccess } from '../exporters/delivery/remote-exporter';
+import type { BlockingSender } from '../exporters/transport/blocking-sender';
+import type { Attempt, Outcome } from '../exporters/transport/types';
+import { startTimer } from '../support/guard';
+import type { Ledger } from './ledger';
+import type { Batch, Sink } from './sinks';
+
+interface Parcel {
+  readonly batch: Batch;
+  /** Its place in the order of sealing. The halves of a split batch share it. */
+  readonly serial: number;
+  failingSince?: number;
+  attempt?: Attempt;
+}
+
+/** Someone who waits for the parcels up to `serial`. */
+interface Waiter {
+  readonly serial: number;
+  readonly isExiting: boolean;
+  failures: number;
+  readonly finish: (isDone: boolean) => void;
+}
+
+/** A flush gives up after this many failures in a row, which take about a second. The spans stay queued. */
+const MAX_FLUSH_FAILURES = 5;
+/** A backend that refused a connection this recently is not tried again at exit. */
+const STILL_UNREACHABLE_MILLIS = 100;
+
+/** Holds sealed batches and gets them out in order, retrying with backoff. */
+export class Dispatcher {
+  count = 0;
+  bytes = 0;
+  private waiting: Parcel[] = [];
+  private readonly sending = new Set<Parcel>();
+  private readonly waiters = new Set<Waiter>();
+  private lastSerial = 0;
+  private failures = 0;
+  private wasReached = false;
+  private unreachableAt = -Infinity;
+  private pause: { timer: NodeJS.Timeout; until: number; isAsked: boolean } | undefined;
+  private sender: BlockingSender | undefined;
+  private isPumping = false;
+
+  /** `onIdle` is called when a batch could go out and none is waiting. */
+  constructor(
+    private readonly sink: Sink,
+    private readonly ledger: Ledger,
+    private readonly onIdle: () => void,
+  ) {}
+
+  /** False if stopping the event loop now could lose a batch or deliver one twice. */
+  get canBlock(): boolean {
+    return this.sink.canBlock && ![...this.sending].some(({ attempt }) => attempt?.mayHaveArrived);
+  }
+
+  add(batch: Batch): void {
+    this.waiting.push({ batch, serial: ++this.lastSerial });
+    this.count += batch.count;
+    this.bytes += batch.bytes;
+  }
+
+  pump(): void {
+    // An exporter may call back before it returns.
+    if (this.isPumping) return;
+    this.isPumping = true;
+    try {
+      while (!this.pause && this.sending.size < (this.wasReached && this.failures === 0 ? this.sink.concurrency : 1)) {
+        if (this.waiting.length === 0) this.onIdle();
+        const parcel = this.waiting.shift();
+        if (!parcel) break;
+        this.sending.add(parcel);
+        parcel.attempt = this.sink.send(parcel.batch, (outcome) => this.settle(parcel, outcome), this.sender);
+      }
+    } finally {
+      this.isPumping = false;
+    }
+  }
+
+  /** Resolves to whether all that is sealed now has been dealt with. The process stays alive meanwhile. */
+  flush(timeoutMillis: number, isExiting: boolean): Promise<boolean> {
+    if (this.count === 0) return Promise.resolve(true);
+    return new Promise((resolve) => {
+      const finish = (isDone: boolean): void => {
+        clearTimeout(timer);
+        this.waiters.delete(waiter);
+        resolve(isDone);
+      };
+      const waiter: Waiter = { serial: this.lastSerial, isExiting, failures: 0, finish };
+      const timer = startTimer(() => finish(false), timeoutMillis);
+      this.waiters.add(waiter);
+      this.hurry();
+      const pauseLeft = this.pause ? this.pause.until - performance.now() : 0;
+      if (pauseLeft > timeoutMillis) finish(false);
+      this.pump();
+    });
+  }
+
+  /** From here on the event loop will not run. A request in flight gets its answer read, or is sent again. */
+  startBlocking(sender: BlockingSender, answerDeadline: number): void {
+    this.sender = sender;
+    this.hurry();
+    if (!this.sink.canResend) return;
+    this.isPumping = true;
+    for (const parcel of [...this.sending].reverse()) {
+      const outcome = parcel.attempt?.readAnswerNow?.(answerDeadline - performance.now());
+      parcel.attempt?.abort();
+      if (outcome) this.settle(parcel, outcome);
+      else if (this.sending.delete(parcel)) this.waiting.unshift(parcel);
+    }
+    this.isPumping = false;
+  }
+
+  /** Sends what it can while blocked. False when waiting any longer, up to `deadline`, would be of no use. */
+  stepBlocking(deadline: number): boolean {
+    const now = performance.now();
+    if (this.sink.canResend && (now >= deadline || now - this.unreachableAt < STILL_UNREACHABLE_MILLIS)) return false;
+    if (this.pause && now >= this.pause.until) this.endPause();
+    this.pump();
+    // Another package's exporter that has not called back needs the event loop.
+    if (!this.sink.canResend) return false;
+    return this.count > 0 && !(this.pause && this.pause.until > deadline);
+  }
+
+  /** Drops all that is left, as lost to shutdown. */
+  abandon(): void {
+    for (const { attempt } of this.sending) attempt?.abort();
+    const { count, ledger } = this;
+    this.sending.clear();
+    this.waiting = [];
+    this.count = this.bytes = 0;
+    this.sender = undefined;
+    this.endPause();
+    for (const waiter of this.waiters) waiter.finish(false);
+    if (count === 0) return;
+    // The line that says where we tried is enough for a backend that was never there.
+    if (this.unreachableAt > 0 && !this.wasReached) ledger.droppedBy.shutdown += count;
+    else ledger.drop('shutdown', count, ledger.lastError ?? 'the export was not confirmed in time');
+  }
+
+  /** Ends a pause of our own choosing. One that the backend asked for stands. */
+  private hurry(): void {
+    this.failures = Math.min(this.failures, 1);
+    if (!this.pause?.isAsked) this.endPause();
+  }
+
+  private endPause(): void {
+    clearTimeout(this.pause?.timer);
+    this.pause = undefined;
+  }
+
+  private settle(parcel: Parcel, outcome: Outcome): void {
+    if (!this.sending.delete(parcel)) return;
+    const { batch, serial } = parcel;
+    parcel.attempt = undefined;
+    this.ledger.lastError = outcome.kind === 'delivered' ? undefined : outcome.reason;
+    if (outcome.kind === 'retry') {
+      this.retry(parcel, outcome);
+    } else {
+      this.failures = 0;
+      this.wasReached = true;
+      for (const waiter of this.waiters) waiter.failures = 0;
+      if (outcome.kind === 'tooLarge' && batch.count > 1) {
+        this.waiting.unshift(...this.sink.split(batch).map((half) => ({ batch: half, serial })));
+      } else {
+        this.close(batch, outcome);
+      }
+    }
+    for (const waiter of this.waiters) if (!this.holds(waiter.serial)) waiter.finish(true);
+    this.pump();
+  }
+
+  private close(batch: Batch, outcome: Exclude<Outcome, { kind: 'retry' }>): void {
+    const { ledger } = this;
+    this.count -= batch.count;
+    this.bytes -= batch.bytes;
+    if (outcome.kind !== 'delivered') return ledger.drop(outcome.kind, batch.count, outcome.reason);
+    const rejected = Math.min(batch.count, outcome.rejectedSpans ?? 0);
+    ledger.exported += batch.count - rejected;
+    ledger.droppedBy.rejected += rejected;
+    warnOfPartialSuccess(ledger.destination, outcome);
+  }
+
+  private retry(parcel: Parcel, { reason, afterMillis, unreachable }: Outcome & { kind: 'retry' }): void {
+    const { ledger } = this;
+    // One batch that a backend can never take must not hold up the rest for ever.
+    if (Date.now() - (parcel.failingSince ??= Date.now()) > MAX_RETRY_MILLIS && !unreachable) {
+      this.close(parcel.batch, { kind: 'timeout', reason: `still failing after five minutes: ${reason}` });
+    } else {
+      const place = this.waiting.findIndex(({ serial }) => serial >= parcel.serial);
+      this.waiting.splice(place < 0 ? this.waiting.length : place, 0, parcel);
+      ledger.retries++;
+    }
+    if (unreachable) {
+      parcel.failingSince = undefined;
+      this.unreachableAt = performance.now();
+      ledger.reportUnreachable(reason);
+    } else if (this.failures > 0) {
+      ledger.reportRetrying(reason);
+    }
+    // Requests that were in flight together fail together, and count as one failure.
+    if (this.pause && afterMillis === undefined) return;
+    const delay = retryDelay(++this.failures, afterMillis);
+    this.startPause(delay, afterMillis !== undefined);
+    for (const waiter of this.waiters) {
+      const isHopeless = unreachable && (waiter.isExiting || !this.wasReached);
+      if (isHopeless || (!waiter.isExiting && ++waiter.failures >= MAX_FLUSH_FAILURES)) waiter.finish(false);
+    }
+  }
+
+  private startPause(millis: number, isAsked: boolean): void {
+    this.endPause();
+    const resume = (): void => {
+      this.pause = undefined;
+      this.pump();
+    };
+    this.pause = {
+      timer: untraced(() => setTimeout(resume, millis).unref()),
+      until: performance.now() + millis,
+      isAsked,
+    };
+  }
+
+  private holds(serial: number): boolean {
+    return [this.waiting[0], ...this.sending].some((parcel) => parcel !== undefined && parcel.serial <= serial);
+  }
+}

@@ -1,0 +1,144 @@
+import { untraced } from '../context/context-manager';
+import type { ReadableSpan } from '../spans/types';
+import { startTimer } from '../support/guard';
+import { errorText } from '../support/text';
+import { Dispatcher } from './dispatcher';
+import { Ledger } from './ledger';
+import type { Sink } from './sinks';
+import type { ProcessorStats } from './stats';
+
+export interface QueueLimits {
+  readonly maxQueueBytes: number;
+  readonly maxQueueSize: number;
+  readonly maxExportBatchSize: number;
+  /** Undefined sends each span as soon as the exporter is free. */
+  readonly scheduledDelayMillis: number | undefined;
+}
+
+/**
+ * Spans are encoded this many at a time: few enough to take microseconds and to die young, and never in their own
+ * `end()`, because a later processor may still redact them.
+ */
+const SLICE_SIZE = 32;
+/** Well under the 4 MiB that many gRPC servers take. */
+const BATCH_BYTES = 1024 * 1024;
+
+/** Takes ended spans within a bound, and forms them into batches. */
+export class ExportQueue {
+  readonly dispatcher: Dispatcher;
+  private readonly ledger: Ledger;
+  private fresh: ReadableSpan[] = [];
+  private timer: NodeJS.Timeout | undefined;
+  private hasImmediate = false;
+  /** The open batch has waited long enough, and goes out when the exporter is free. */
+  private isDue = false;
+  private isStopped = false;
+
+  constructor(
+    private readonly sink: Sink,
+    private readonly limits: QueueLimits,
+  ) {
+    this.ledger = new Ledger(sink.destination);
+    this.dispatcher = new Dispatcher(sink, this.ledger, () => this.isDue && this.sealAll());
+  }
+
+  get count(): number {
+    return this.fresh.length + this.sink.open.count + this.dispatcher.count;
+  }
+
+  add(span: ReadableSpan): void {
+    const { ledger, limits } = this;
+    ledger.received++;
+    if (this.isStopped) return ledger.drop('shutdown', 1, 'a span ended after shutdown');
+    if (this.fresh.length >= SLICE_SIZE) this.absorbFresh();
+    if (this.count >= limits.maxQueueSize) return this.dropForRoom(`${limits.maxQueueSize} spans`);
+    this.fresh.push(span);
+    if (limits.scheduledDelayMillis === undefined) return this.sendAtOnce();
+    if (!this.timer && !this.isDue) this.startWaiting(limits.scheduledDelayMillis);
+    if (this.fresh.length + this.sink.open.count >= limits.maxExportBatchSize) this.pumpSoon();
+  }
+
+  flush(timeoutMillis: number, isExiting = false): Promise<boolean> {
+    this.sealAll();
+    return this.dispatcher.flush(timeoutMillis, isExiting);
+  }
+
+  /** Refuses spans from now on. */
+  stop(): void {
+    this.isStopped = true;
+  }
+
+  sealAll(): void {
+    this.absorbFresh();
+    if (this.sink.open.count > 0) this.dispatcher.add(this.sink.seal());
+    clearTimeout(this.timer);
+    this.timer = undefined;
+    this.isDue = false;
+  }
+
+  stats(): ProcessorStats {
+    this.absorbFresh();
+    const { received, exported, dropped, droppedBy, retries, destination, lastError } = this.ledger;
+    const { maxQueueBytes } = this.limits;
+    const queue = { queued: this.count, queuedBytes: this.bytes, maxQueueBytes };
+    return { received, exported, dropped, droppedBy: { ...droppedBy }, ...queue, retries, destination, lastError };
+  }
+
+  private get bytes(): number {
+    return this.sink.open.bytes + this.dispatcher.bytes;
+  }
+
+  private sendAtOnce(): void {
+    this.isDue = true;
+    // An exporter that takes spans gets them in `end()`, as from the official processor.
+    if (!this.sink.canResend) return this.dispatcher.pump();
+    untraced(() => this.sink.prepare());
+    this.pumpSoon();
+  }
+
+  private startWaiting(millis: number): void {
+    const onDue = (): void => {
+      this.timer = undefined;
+      this.isDue = true;
+      this.dispatcher.pump();
+    };
+    untraced(() => {
+      this.timer = startTimer(onDue, millis).unref();
+      this.sink.prepare();
+    });
+  }
+
+  private pumpSoon(): void {
+    if (this.hasImmediate) return;
+    this.hasImmediate = true;
+    untraced(() =>
+      setImmediate(() => {
+        this.hasImmediate = false;
+        this.absorbFresh();
+        this.dispatcher.pump();
+      }),
+    );
+  }
+
+  private absorbFresh(): void {
+    const { sink, limits, fresh } = this;
+    if (fresh.length === 0) return;
+    this.fresh = [];
+    for (const span of fresh) {
+      try {
+        if (!sink.add(span, limits.maxQueueBytes - this.bytes)) this.dropForRoom(`${limits.maxQueueBytes} bytes`);
+      } catch (error) {
+        this.ledger.drop('unencodable', 1, errorText(error));
+      }
+      const { open } = sink;
+      if (open.count < limits.maxExportBatchSize && open.bytes < BATCH_BYTES) continue;
+      this.dispatcher.add(sink.seal());
+      if (sink.canResend || limits.scheduledDelayMillis !== undefined) this.pumpSoon();
+    }
+  }
+
+  private dropForRoom(bound: string): void {
+    const { lastError } = this.ledger;
+    this.ledger.drop('queueFull', 1, `the queue is full at ${bound}${lastError ? `; last error: ${lastError}` : ''}`);
+  }
+}

@@ -1,0 +1,42 @@
+import { warn } from '../support/warnings';
+import type { DropCause } from './stats';
+
+const HOW_TO_PRINT =
+  'Set OTEL_EXPORTER_OTLP_ENDPOINT to your collector, or OTEL_TRACES_EXPORTER=console to print traces instead';
+
+/** Counts what became of each span, and says so when it was not delivered. */
+export class Ledger {
+  received = 0;
+  exported = 0;
+  retries = 0;
+  lastError: string | undefined = undefined;
+  readonly droppedBy: Record<DropCause, number> = {
+    queueFull: 0,
+    rejected: 0,
+    tooLarge: 0,
+    exportFailed: 0,
+    timeout: 0,
+    unencodable: 0,
+    shutdown: 0,
+  };
+
+  constructor(readonly destination: string) {}
+
+  get dropped(): number {
+    return Object.values(this.droppedBy).reduce((sum, count) => sum + count);
+  }
+
+  drop(cause: DropCause, count: number, reason: string): void {
+    const total = (this.droppedBy[cause] += count);
+    const spans = total === 1 ? '1 span' : `${total} spans`;
+    warn(`drop:${cause}:${this.destination}`, `dropped ${spans} so far for ${this.destination} (${cause}): ${reason}`);
+  }
+
+  reportUnreachable(reason: string): void {
+    warn(`unreachable:${this.destination}`, `cannot reach ${this.destination} (${reason}). ${HOW_TO_PRINT}`);
+  }
+
+  reportRetrying(reason: string): void {
+    warn(`retry:${this.destination}`, `export to ${this.destination} failed (${reason}); spans are kept and retried`);
+  }
+}

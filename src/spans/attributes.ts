@@ -1,0 +1,119 @@
+import type { Attributes } from '@opentelemetry/api';
+import { showValue } from '../support/text';
+import { warn } from '../support/warnings';
+import { KEEPS_NULL, MAX_NESTED_VALUES, copyValue, setOwn } from './attribute-values';
+
+/** Up to here, scanning an array for a key is cheaper than growing an object. */
+const MAX_SCANNED_KEYS = 32;
+const UNREADABLE = Symbol('unreadable');
+const { hasOwnProperty } = Object.prototype;
+
+/** Attributes within their limits. They sit in a flat array until someone asks for the object. */
+export class AttributeList {
+  /** Keys and values in turn. Undefined once `record` exists, because a processor may change that. */
+  entries: unknown[] | undefined = [];
+  dropped = 0;
+  private record: Attributes | undefined = undefined;
+  private count = 0;
+
+  constructor(
+    private readonly countLimit: number,
+    private readonly lengthLimit: number,
+  ) {}
+
+  static from(source: unknown, countLimit = Infinity, lengthLimit = Infinity): AttributeList {
+    const list = new AttributeList(countLimit, lengthLimit);
+    list.setAll(source);
+    return list;
+  }
+
+  get isOverLimit(): boolean {
+    return this.dropped > 0 && this.count >= this.countLimit;
+  }
+
+  set(key: unknown, value: unknown): void {
+    this.add(key, value, false);
+  }
+
+  setAll(source: unknown): void {
+    if (typeof source !== 'object' || source === null) return;
+    // The keys of one object are distinct, so an empty list needs no search.
+    const areNew = this.count === 0;
+    try {
+      for (const key in source) {
+        if (!hasOwnProperty.call(source, key)) continue;
+        let value: unknown = UNREADABLE;
+        try {
+          value = (source as Attributes)[key];
+        } catch {
+          // The symbol is dropped and counted below, like any other unfit value.
+        }
+        this.add(key, value, areNew);
+      }
+    } catch {
+      this.dropUnfit('(an object whose keys cannot be read)');
+    }
+  }
+
+  toObject(): Attributes {
+    const { entries } = this;
+    if (!entries) return this.record as Attributes;
+    const record: Attributes = {};
+    for (let index = 0; index < entries.length; index += 2)
+      setOwn(record, entries[index] as string, entries[index + 1]);
+    this.replace(record);
+    return record;
+  }
+
+  replace(record: Attributes): void {
+    this.entries = undefined;
+    this.record = record;
+  }
+
+  private add(key: unknown, given: unknown, isNew: boolean): void {
+    let value = given;
+    const isReady =
+      typeof given === 'string'
+        ? given.length <= this.lengthLimit
+        : typeof given === 'number' || typeof given === 'boolean';
+    if (!isReady) {
+      if (given === undefined || (given === null && !KEEPS_NULL)) return;
+      value = copyValue(given, this.lengthLimit);
+    }
+    if (value === undefined || typeof key !== 'string' || key === '') return this.dropUnfit(key);
+
+    const { entries } = this;
+    if (!entries || (!isNew && this.count >= MAX_SCANNED_KEYS)) return this.addToRecord(key, value);
+    if (!isNew) {
+      for (let index = 0; index < entries.length; index += 2) {
+        if (entries[index] !== key) continue;
+        entries[index + 1] = value;
+        return;
+      }
+    }
+    if (this.takeSlot()) entries.push(key, value);
+  }
+
+  private addToRecord(key: string, value: unknown): void {
+    const record = this.toObject();
+    if (Object.hasOwn(record, key) || this.takeSlot()) setOwn(record, key, value);
+  }
+
+  private takeSlot(): boolean {
+    if (this.count >= this.countLimit) {
+      this.dropped++;
+      return false;
+    }
+    this.count++;
+    return true;
+  }
+
+  private dropUnfit(key: unknown): void {
+    this.dropped++;
+    warn(
+      'unfit attribute',
+      `the attribute ${showValue(key)} was dropped. A key must be a non-empty string, and a value a string, number, ` +
+        `boolean, bytes, or arrays and plain objects of up to ${MAX_NESTED_VALUES} such values with no cycle`,
+    );
+  }
+}

@@ -1,0 +1,86 @@
+import type { AttributeValue, Attributes } from '@opentelemetry/api';
+import { hasMethods } from '../support/options';
+import { warnThrown } from '../support/warnings';
+import { AttributeList } from './attributes';
+
+type RawAttribute = [string, AttributeValue | undefined | Promise<AttributeValue | undefined>];
+
+/** What produced a span. The same shape as the official SDK's. */
+export interface Resource {
+  readonly attributes: Attributes;
+  readonly schemaUrl?: string;
+  readonly asyncAttributesPending?: boolean;
+  waitForAsyncAttributes?(): Promise<void>;
+  merge(other: Resource | null): Resource;
+  getRawAttributes(): RawAttribute[];
+}
+
+export type ResourceLayer = Resource | Attributes;
+
+/** A detector that never answers must not hold back every span. */
+const MAX_DETECTION_MILLIS = 5000;
+
+function isResource(layer: ResourceLayer): layer is Resource {
+  return hasMethods(layer, 'merge', 'getRawAttributes');
+}
+
+/** Reading `attributes` of an official resource that is still detecting logs an error, so this reads what it has. */
+function settledAttributes(layer: ResourceLayer): Attributes {
+  if (!isResource(layer)) return layer;
+  if (!layer.asyncAttributesPending) return layer.attributes;
+  const settled = layer.getRawAttributes().filter(([, value]) => value != null && !hasMethods(value, 'then'));
+  return Object.fromEntries(settled.reverse()) as Attributes;
+}
+
+/** Layers of attributes, of which later ones win. */
+export class LayeredResource implements Resource {
+  attributes: Attributes;
+  readonly schemaUrl: string | undefined;
+  asyncAttributesPending = false;
+  private readonly detection: Promise<void> | undefined;
+
+  constructor(
+    private readonly layers: readonly ResourceLayer[],
+    private readonly keepsKey: (key: string) => boolean = () => true,
+  ) {
+    const resources = layers.filter(isResource);
+    this.schemaUrl = resources.findLast(({ schemaUrl }) => schemaUrl)?.schemaUrl;
+    this.attributes = this.combine();
+    const pending = resources.filter(({ asyncAttributesPending }) => asyncAttributesPending);
+    if (pending.length > 0) this.detection = this.finishDetection(pending);
+  }
+
+  async waitForAsyncAttributes(): Promise<void> {
+    await this.detection;
+  }
+
+  merge(other: Resource | null): Resource {
+    return other ? new LayeredResource([this, other]) : this;
+  }
+
+  getRawAttributes(): RawAttribute[] {
+    return Object.entries(this.attributes);
+  }
+
+  private combine(): Attributes {
+    const list = new AttributeList(Infinity, Infinity);
+    for (const layer of this.layers) list.setAll(settledAttributes(layer));
+    return Object.fromEntries(Object.entries(list.toObject()).filter(([key]) => this.keepsKey(key)));
+  }
+
+  private finishDetection(pending: Resource[]): Promise<void> {
+    this.asyncAttributesPending = true;
+    return new Promise((resolve) => {
+      const stopWaiting = (): void => {
+        clearTimeout(timer);
+        this.asyncAttributesPending = false;
+        resolve();
+      };
+      const timer = setTimeout(stopWaiting, MAX_DETECTION_MILLIS).unref();
+      void Promise.all(pending.map(async (resource) => resource.waitForAsyncAttributes?.()))
+        .then(() => (this.attributes = this.combine()))
+        .catch((error: unknown) => warnThrown('a resource detector', error))
+        .finally(stopWaiting);
+    });
+  }
+}
