@@ -1,0 +1,29 @@
+import type { Span as ApiSpan } from '@opentelemetry/api';
+import { CallerSpan, hasBothIds, type CallerContext } from '../context/caller';
+import { hasOfficialDebugFlag } from '../propagation/b3';
+import { copySpanContext } from '../spans/annotations';
+import { RecordingSpan } from '../spans/recording-span';
+import type { Span } from '../spans/types';
+import { DroppedSpan, RefusedSpan, seeThrough } from '../spans/untraced-spans';
+import type { Context } from '@opentelemetry/api';
+
+/** The context of a parent that is not a span of this provider, if it is one to go by. */
+export function callerOf(parent: ApiSpan | undefined, context: Context): CallerContext | undefined {
+  if (parent === undefined) return undefined;
+  if (parent instanceof CallerSpan) return parent.spanContext();
+  const caller: CallerContext | undefined = copySpanContext(parent.spanContext?.());
+  if (!caller || !hasBothIds(caller)) return undefined;
+  if (hasOfficialDebugFlag(context)) caller.debug = true;
+  return caller;
+}
+
+/** The root, recorded or not, of the local trace that a span is in. */
+export function localRootOf(span: ApiSpan | undefined): Span | undefined {
+  const visible = seeThrough(span);
+  if (visible instanceof RecordingSpan) return visible.trace.root;
+  return visible instanceof RefusedSpan || visible instanceof DroppedSpan ? (visible.root ?? visible) : undefined;
+}
+
+export function isOpen(root: Span): boolean {
+  return root instanceof RefusedSpan || root instanceof DroppedSpan ? root.isOpen : root.isRecording();
+}

@@ -1,0 +1,265 @@
+import { SamplingDecision, SpanKind, type Context, type Span as ApiSpan } from '@opentelemetry/api';
+import { SAMPLED_FLAG, hasBothIds, type CallerContext } from '../context/caller';
+import { isSuppressed, spanIn, withSpan } from '../context/context';
+import type { IdGenerator } from '../context/ids';
+import { SAMPLER_REFUSES, type PolicyGate } from '../policy/gate';
+import { Policy } from '../policy/policy';
+import { SpanRequest, type RequestOptions } from '../policy/request';
+import type { Explanation, Sampler } from '../policy/types';
+import { correlationIdIn } from '../propagation/correlation';
+import { LocalTrace } from '../spans/local-trace';
+import type { SpanOwner, SpanSettings } from '../spans/owner';
+import { ProcessorChain } from '../spans/processor-chain';
+import { RecordingSpan } from '../spans/recording-span';
+import type { Resource } from '../spans/resource';
+import { nextSpanContext } from '../spans/span-context';
+import type { Span, SpanLimits, SpanOptions, SpanProcessor } from '../spans/types';
+import { DroppedSpan, RefusedSpan, TransparentSpan } from '../spans/untraced-spans';
+import { toText } from '../support/text';
+import { warnThrown } from '../support/warnings';
+import { LeakTracker } from './leak-tracker';
+import { callerOf, localRootOf } from './parents';
+import { ServiceResources } from './services';
+import { spendBudget } from './span-budgets';
+
+export type StartOptions = SpanOptions & RequestOptions;
+
+export interface PipelineOptions {
+  readonly resource: Resource;
+  readonly limits: Required<SpanLimits>;
+  readonly ids: IdGenerator;
+  readonly gate: PolicyGate;
+  readonly processors: readonly SpanProcessor[];
+  readonly maxSpansPerTrace: number;
+  readonly debugLeaks: boolean;
+}
+
+const PROCESSORS_REFUSE: Explanation = {
+  traced: false,
+  rule: 'processors',
+  reason: "every span processor's policy refused it",
+};
+
+function policyOf(processor: SpanProcessor): Policy | undefined {
+  const { tracePolicy } = processor as { tracePolicy?: unknown };
+  return tracePolicy instanceof Policy ? tracePolicy : undefined;
+}
+
+/** An observer, such as the dashboard, sees what others record and is no reason to record. */
+function isObserver(processor: SpanProcessor): boolean {
+  return (processor as { isObserver?: unknown }).isObserver === true;
+}
+
+/** The way of a new span: the library gate, the trace policy once for each local trace, then the processors. */
+export class Pipeline implements SpanSettings {
+  readonly resource: Resource;
+  readonly limits: Required<SpanLimits>;
+  readonly ids: IdGenerator;
+  readonly gate: PolicyGate;
+  readonly chain: ProcessorChain;
+  isStopped = false;
+  enhancedDatabaseReporting = false;
+  renameRoot: SpanSettings['renameRoot'] = undefined;
+  private readonly hasProcessorPolicies: boolean;
+  private readonly maxSpansPerTrace: number;
+  private readonly services: ServiceResources;
+  private readonly leaks: LeakTracker | undefined;
+
+  constructor(options: PipelineOptions) {
+    this.resource = options.resource;
+    this.limits = options.limits;
+    this.ids = options.ids;
+    this.gate = options.gate;
+    this.chain = new ProcessorChain(options.processors);
+    this.hasProcessorPolicies = options.processors.some(policyOf);
+    this.maxSpansPerTrace = options.maxSpansPerTrace;
+    this.services = new ServiceResources(options.resource);
+    this.leaks = options.debugLeaks ? new LeakTracker() : undefined;
+  }
+
+  startSpan(owner: SpanOwner, name: string, options: StartOptions, context: Context): Span {
+    let parent: ApiSpan | undefined;
+    try {
+      if (isSuppressed(context)) return new TransparentSpan(owner, undefined, undefined);
+      if (options.root) context = withSpan(context, undefined);
+      parent = spanIn(context);
+      let service: Resource | undefined;
+      if (parent instanceof TransparentSpan) {
+        service = parent.resource;
+        parent = parent.host;
+      }
+      if (options.service !== undefined) service = this.services.resolve(options.service) ?? service;
+      if (!owner.library.enabled || this.isStopped) return this.startDisabled(owner, options, context, parent, service);
+      return this.startEnabled(owner, name, options, context, parent, service);
+    } catch (error) {
+      warnThrown('reading the options or context of a span', error);
+      return new TransparentSpan(owner, parent, undefined);
+    }
+  }
+
+  explain(request: SpanRequest): Explanation {
+    request.isDryRun = true;
+    const verdict = this.gate.decide(request);
+    return verdict.traced && !this.chainFor(request) ? PROCESSORS_REFUSE : verdict;
+  }
+
+  private startDisabled(
+    owner: SpanOwner,
+    options: StartOptions,
+    context: Context,
+    parent: ApiSpan | undefined,
+    service: Resource | undefined,
+  ): Span {
+    owner.library.counters.suppressed++;
+    const { ignoreRules } = this.gate.policy;
+    // A health check stays ignored when the library that would have made its root is off.
+    if (!ignoreRules.isEmpty && !this.isStopped && !localRootOf(parent)) {
+      const request = new SpanRequest('', options, context, callerOf(parent, context), owner.library, this.ids);
+      const refusal = ignoreRules.refusal(request);
+      if (refusal) {
+        this.gate.count(refusal);
+        return new RefusedSpan(owner, undefined, request.continued, undefined);
+      }
+    }
+    return new TransparentSpan(owner, parent, service);
+  }
+
+  private startEnabled(
+    owner: SpanOwner,
+    name: string,
+    options: StartOptions,
+    context: Context,
+    parent: ApiSpan | undefined,
+    service: Resource | undefined,
+  ): Span {
+    const { spanSampler } = this.gate;
+    if (parent instanceof RecordingSpan && parent.owner.pipeline === this) {
+      if (spanSampler) return this.startSampledChild(owner, name, options, context, parent, service, spanSampler);
+      if (!spendBudget(owner.library, parent.trace, this.maxSpansPerTrace)) {
+        return new TransparentSpan(owner, parent, service);
+      }
+      const origin = parent.spanContext();
+      const spanContext = nextSpanContext(this.ids, origin, (origin.traceFlags & SAMPLED_FLAG) !== 0);
+      const span = this.create(owner, parent.trace, name, options, spanContext, origin, service ?? parent.resource);
+      return this.announce(span, context);
+    }
+    if (parent instanceof RefusedSpan && parent.owner.pipeline === this) {
+      owner.library.counters.unsampled++;
+      return new RefusedSpan(owner, parent.root ?? parent, undefined, undefined);
+    }
+    if (spanSampler && parent instanceof DroppedSpan && parent.owner.pipeline === this) {
+      return this.startSampledChild(owner, name, options, context, parent, service, spanSampler);
+    }
+    const request = new SpanRequest(toText(name), options, context, callerOf(parent, context), owner.library, this.ids);
+    return this.startRoot(owner, request, service);
+  }
+
+  private startRoot(owner: SpanOwner, request: SpanRequest, service: Resource | undefined): Span {
+    const verdict = this.gate.decide(request);
+    const chain = verdict.traced ? this.chainFor(request) : undefined;
+    this.gate.count(verdict.traced && !chain ? PROCESSORS_REFUSE : verdict);
+    if (chain) return this.startDecided(owner, request, new LocalTrace(chain), service ?? this.resource);
+    owner.library.counters.unsampled++;
+    if (verdict === SAMPLER_REFUSES) {
+      return new DroppedSpan(owner, undefined, undefined, this.contextFor(request, false), service);
+    }
+    return new RefusedSpan(owner, undefined, request.continued, request.knownTraceId);
+  }
+
+  /** With an OpenTelemetry sampler on the provider, each child is decided anew. */
+  private startSampledChild(
+    owner: SpanOwner,
+    name: string,
+    options: StartOptions,
+    context: Context,
+    parent: RecordingSpan | DroppedSpan,
+    service: Resource | undefined,
+    sampler: Sampler,
+  ): Span {
+    const request = new SpanRequest(toText(name), options, context, parent.spanContext(), owner.library, this.ids);
+    const resource = service ?? parent.resource ?? this.resource;
+    request.samplingResult = request.ask(sampler);
+    if (request.samplingResult.decision !== SamplingDecision.NOT_RECORD) {
+      if (parent.trace) {
+        return spendBudget(owner.library, parent.trace, this.maxSpansPerTrace)
+          ? this.startDecided(owner, request, parent.trace, resource)
+          : new TransparentSpan(owner, parent, service);
+      }
+      const chain = this.chainFor(request);
+      if (chain) return this.startDecided(owner, request, new LocalTrace(chain), resource);
+    }
+    owner.library.counters.unsampled++;
+    return new DroppedSpan(owner, localRootOf(parent), parent.trace, this.contextFor(request, false), resource);
+  }
+
+  private startDecided(owner: SpanOwner, request: SpanRequest, trace: LocalTrace, resource: Resource): Span {
+    const { name, options, caller, continued, samplingResult } = request;
+    const spanContext = this.contextFor(request, samplingResult?.decision !== SamplingDecision.RECORD);
+    const parentContext = continued && hasBothIds(continued) ? continued : undefined;
+    const span = this.create(owner, trace, name, options, spanContext, parentContext, resource);
+    if (samplingResult?.attributes) span.setAttributes(samplingResult.attributes);
+    const correlationId = trace.root === span ? correlationIdIn(request.context) : undefined;
+    if (correlationId) span.setAttribute('correlation.id', correlationId);
+    if (request.restarts && caller && hasBothIds(caller)) span.addLink({ context: caller });
+    return this.announce(span, request.context);
+  }
+
+  private contextFor(request: SpanRequest, isSampled: boolean): CallerContext {
+    const { continued, caller } = request;
+    const context = nextSpanContext(
+      this.ids,
+      continued,
+      isSampled,
+      request.traceId,
+      request.samplingResult?.traceState,
+    );
+    if (caller?.debug && !request.restarts) context.debug = true;
+    return context;
+  }
+
+  /** The processors that want this trace, or undefined if each has refused it. */
+  private chainFor(request: SpanRequest): ProcessorChain | undefined {
+    if (!this.hasProcessorPolicies) return this.chain;
+    const { samplingResult } = request;
+    const headerRule = this.gate.inheritedHeaderRule;
+    const all = this.chain.processors;
+    const accepting = all.filter((processor) => policyOf(processor)?.decide(request, headerRule).traced ?? true);
+    // A processor's sampler only narrows what that processor gets; it does not shape the span.
+    request.samplingResult = samplingResult;
+    if (accepting.every(isObserver)) return undefined;
+    return accepting.length === all.length ? this.chain : new ProcessorChain(accepting);
+  }
+
+  private create(
+    owner: SpanOwner,
+    trace: LocalTrace,
+    name: string,
+    options: StartOptions,
+    spanContext: CallerContext,
+    parentContext: CallerContext | undefined,
+    resource: Resource,
+  ): RecordingSpan {
+    const { kind, startTime, attributes, links, remoteService } = options;
+    const validKind = Number.isInteger(kind) && kind! >= 0 && kind! <= SpanKind.CONSUMER ? kind! : SpanKind.INTERNAL;
+    const span = new RecordingSpan(
+      owner,
+      trace,
+      toText(name),
+      validKind,
+      spanContext,
+      parentContext,
+      resource,
+      startTime,
+    );
+    if (attributes != null) span.setAttributes(attributes);
+    if (links != null) span.addLinks(links);
+    if (remoteService != null) span.setAttribute('peer.service', remoteService);
+    return span;
+  }
+
+  private announce(span: RecordingSpan, parentContext: Context): Span {
+    this.leaks?.track(span);
+    span.trace.chain.onStart(span, parentContext);
+    return span;
+  }
+}

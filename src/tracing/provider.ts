@@ -1,0 +1,224 @@
+import { basename } from 'node:path';
+import { inspect } from 'node:util';
+import * as api from '@opentelemetry/api';
+import { EMPTY_CONTEXT, spanIn } from '../context/context';
+import { ownContextManager, untraced } from '../context/context-manager';
+import { guardIdGenerator, randomIds } from '../context/ids';
+import { parseBudgets } from '../libraries/budgets';
+import { LibraryRegistry, type Libraries } from '../libraries/registry';
+import { parseRules } from '../libraries/rules';
+import { PolicyGate, type PolicyStats } from '../policy/gate';
+import { toPolicySettings } from '../policy/policy';
+import { SpanRequest } from '../policy/request';
+import type { Explanation, TracePolicy, TracePolicyOptions } from '../policy/types';
+import { drainNow } from '../processors/drain';
+import { ExportingProcessor } from '../processors/exporting-processor';
+import { aPropagator, defaultPropagator } from '../propagation/composite';
+import { processorName } from '../spans/processor-chain';
+import { LayeredResource, type Resource } from '../spans/resource';
+import { apiGlobals } from '../support/api-globals';
+import { guard, settleWithin } from '../support/guard';
+import * as is from '../support/options';
+import { ATTR } from '../support/semconv';
+import { errorText } from '../support/text';
+import { VERSION } from '../support/version';
+import { warn } from '../support/warnings';
+import { callerOf } from './parents';
+import { Pipeline } from './pipeline';
+import { PROVIDER_CHECKS, toExitMillis, toSpanLimits, type TracerProviderOptions } from './provider-options';
+import { rootContext, rootStartOptions } from './root-options';
+import { TracerCache } from './tracer-cache';
+import type { RootSpanOptions, Tracer, TracerOptions } from './tracer-types';
+
+/** `null` leaves that global as it is. */
+export interface RegisterOptions {
+  propagator?: api.TextMapPropagator<unknown> | null;
+  contextManager?: api.ContextManager | null;
+}
+
+/** A request to ask `explain` about. */
+export type ExplainRequest = Partial<
+  Pick<RootSpanOptions, 'name' | 'url' | 'method' | 'headers' | 'traceContext' | 'attributes'>
+>;
+
+const DEFAULT_FLUSH_MILLIS = 30_000;
+const GRACE_MILLIS = 1000;
+const aNull = is.check('null', (value) => value === null);
+export const REGISTER_CHECKS: is.Checks<RegisterOptions> = {
+  propagator: is.either(aPropagator, aNull),
+  contextManager: is.either(is.withMethods('a context manager', 'active', 'with', 'bind', 'enable'), aNull),
+};
+
+let registered: { provider: TracerProvider; proxy: unknown; propagator: unknown } | undefined;
+
+function resourceFrom({ resource = {}, serviceName }: TracerProviderOptions): Resource {
+  const defaults = {
+    [ATTR.SERVICE_NAME]: `unknown_service:${basename(process.argv0)}`,
+    [ATTR.TELEMETRY_SDK_LANGUAGE]: 'nodejs',
+    [ATTR.TELEMETRY_SDK_NAME]: 'tracegate',
+    [ATTR.TELEMETRY_SDK_VERSION]: VERSION,
+  };
+  return new LayeredResource([defaults, resource, { [ATTR.SERVICE_NAME]: serviceName }]);
+}
+
+/** Hands out named tracers. It touches nothing global until `register()`. */
+export class TracerProvider implements api.TracerProvider {
+  readonly libraries: Libraries;
+  /** @internal */
+  readonly registry = new LibraryRegistry();
+  /** @internal */
+  readonly pipeline: Pipeline;
+  /** @internal What `shutdown()` must undo. */
+  readonly cleanups: (() => unknown)[] = [];
+  /** @internal */
+  protected readonly exitMillis: number | undefined;
+  private readonly tracers: TracerCache;
+  private readonly flushMillis: number;
+  private isRegistered = false;
+  private shuttingDown: Promise<void> | undefined;
+
+  constructor(options: TracerProviderOptions = {}) {
+    is.checkOptions('options', options, PROVIDER_CHECKS);
+    const gate = new PolicyGate(options.sampler);
+    gate.setCode(toPolicySettings(options.policy ?? {}, 'policy'));
+    this.libraries = this.registry;
+    this.registry.setRules('code', {
+      rules: parseRules(options.disabledLibraries ?? [], 'disabledLibraries'),
+      budgets: parseBudgets(options.libraryBudgets ?? {}, 'libraryBudgets'),
+    });
+    this.exitMillis = toExitMillis(options.flushOnExit);
+    this.flushMillis = options.forceFlushTimeoutMillis ?? DEFAULT_FLUSH_MILLIS;
+    this.pipeline = new Pipeline({
+      resource: resourceFrom(options),
+      limits: toSpanLimits(options.spanLimits),
+      ids: options.idGenerator ? guardIdGenerator(options.idGenerator) : randomIds,
+      gate,
+      processors: [...(options.spanProcessors ?? [])],
+      maxSpansPerTrace: options.maxSpansPerTrace ?? Infinity,
+      debugLeaks: options.debugLeaks ?? false,
+    });
+    this.tracers = new TracerCache(this.pipeline, this.registry);
+    if (options.meterProvider) {
+      const { publishMetrics } = require('./metrics') as typeof import('./metrics');
+      this.cleanups.push(publishMetrics(options.meterProvider, this.registry, this.pipeline));
+    }
+  }
+
+  /** @internal */
+  get isShutDown(): boolean {
+    return this.shuttingDown !== undefined;
+  }
+
+  getTracer(name: string, version?: string, options?: TracerOptions): Tracer {
+    return this.tracers.get(name, version, options);
+  }
+
+  /** Makes this the provider behind `@opentelemetry/api`, with a context manager and a propagator. */
+  register(options: RegisterOptions = {}): void {
+    is.checkOptions('the options of register', options, REGISTER_CHECKS);
+    if (this.isRegistered) return;
+    this.isRegistered = true;
+    const { contextManager, propagator } = options;
+    // A provider of ours that was shut down gives way, so that tests and reloaders can start again.
+    if (registered?.provider.isShutDown) {
+      if (apiGlobals()?.trace === registered.proxy) api.trace.disable();
+      if (apiGlobals()?.propagation === registered.propagator) api.propagation.disable();
+    }
+    const globals = apiGlobals();
+    if (contextManager || (contextManager === undefined && !globals?.context)) {
+      const manager = contextManager ?? ownContextManager;
+      manager.enable();
+      checkRegistered('context manager', api.context.setGlobalContextManager(manager));
+    }
+    const setsPropagator = propagator || (propagator === undefined && !globals?.propagation);
+    const own = setsPropagator ? this.propagatorToRegister(propagator) : undefined;
+    if (own) checkRegistered('propagator', api.propagation.setGlobalPropagator(own));
+    const isGlobal = api.trace.setGlobalTracerProvider(this);
+    checkRegistered('tracer provider', isGlobal);
+    if (isGlobal) registered = { provider: this, proxy: apiGlobals()?.trace, propagator: own };
+    if (!this.isShutDown) this.onRegistered();
+  }
+
+  /** Replaces the policy given in code, from the next local trace on. A wrong one gives a warning and `false`. */
+  setPolicy(policy: TracePolicyOptions | TracePolicy): boolean {
+    try {
+      this.pipeline.gate.setCode(toPolicySettings(policy, 'policy'));
+      return true;
+    } catch (error) {
+      warn(errorText(error), `setPolicy changed nothing: ${errorText(error)}`);
+      return false;
+    }
+  }
+
+  /** Says whether a request would be traced now, and by which rule. It spends no budget and counts nothing. */
+  explain(request: ExplainRequest = {}): Explanation {
+    if (this.pipeline.isStopped) return { traced: false, rule: 'disabled', reason: 'tracing is off or shut down' };
+    const verdict = guard('reading the request to explain', () => {
+      const context = rootContext(EMPTY_CONTEXT, request);
+      const caller = callerOf(spanIn(context), context);
+      const options = rootStartOptions(request);
+      const name = request.name ?? request.method ?? '';
+      return this.pipeline.explain(new SpanRequest(name, options, context, caller, { name: '' }, randomIds));
+    });
+    return verdict ? { ...verdict } : { traced: false, rule: 'default', reason: 'the request could not be read' };
+  }
+
+  /** How many local roots were traced, and how many each rule refused. */
+  policyStats(): PolicyStats {
+    const { traced, refused } = this.pipeline.gate.stats;
+    return { traced, refused: { ...refused } };
+  }
+
+  /** Exports what has ended. It never rejects: a failure or a timeout is a warning. */
+  forceFlush(options?: { timeoutMillis?: number }): Promise<void> {
+    return this.shuttingDown ?? this.callProcessors('forceFlush', options?.timeoutMillis ?? this.flushMillis);
+  }
+
+  /** Flushes, then stops for good. It never rejects. */
+  shutdown(): Promise<void> {
+    this.pipeline.isStopped = true;
+    return (this.shuttingDown ??= this.callProcessors('shutdown', this.flushMillis).then(async () => {
+      for (const cleanup of this.cleanups.splice(0).reverse())
+        await settleWithin('shutting down', GRACE_MILLIS, cleanup);
+    }));
+  }
+
+  [inspect.custom](): string {
+    return `${this.constructor.name} ${inspect({ resource: this.pipeline.resource.attributes })}`;
+  }
+
+  /** @internal */
+  protected propagatorToRegister(given: api.TextMapPropagator<unknown> | undefined): api.TextMapPropagator<unknown> {
+    return given ?? defaultPropagator();
+  }
+
+  /** @internal */
+  protected onRegistered(): void {
+    const { exitMillis } = this;
+    if (exitMillis === undefined) return;
+    const drain = (): void => drainNow(this.pipeline.chain.processors, exitMillis);
+    process.on('exit', drain);
+    this.cleanups.push(() => process.off('exit', drain));
+  }
+
+  private async callProcessors(method: 'forceFlush' | 'shutdown', millis: number): Promise<void> {
+    const calls = this.pipeline.chain.processors.map(async (processor) => {
+      const culprit = processorName(processor, method);
+      // Ours keep to the time themselves, and say more about what is left when it runs out.
+      if (processor instanceof ExportingProcessor)
+        return settleWithin(culprit, millis + GRACE_MILLIS, () => processor[method]({ timeoutMillis: millis }));
+      const finished = await untraced(() => settleWithin(culprit, millis, () => processor[method]()));
+      if (!finished) warn(`timeout:${culprit}`, `${culprit} did not finish within ${millis} ms`);
+    });
+    await Promise.all(calls);
+  }
+}
+
+function checkRegistered(what: string, succeeded: boolean): void {
+  if (succeeded) return;
+  warn(
+    `register:${what}`,
+    `the global ${what} could not be set: another SDK has set it, or another copy of @opentelemetry/api ` +
+      `(${apiGlobals()?.version}) was used first. Load tracegate before it, with --import tracegate/register`,
+  );
+}

@@ -1,0 +1,34 @@
+import { SpanKind, type Attributes, type Context } from '@opentelemetry/api';
+import { withCaller } from '../context/caller';
+import { spanIn, withSpan } from '../context/context';
+import { extractHeaders } from '../propagation/active-propagator';
+import { parseAnyFormat } from '../propagation/any-format';
+import { pathOf } from '../policy/ignore-rules';
+import { seeThrough } from '../spans/untraced-spans';
+import { ATTR } from '../support/semconv';
+import { localRootOf } from './parents';
+import type { StartOptions } from './pipeline';
+import type { RootSpanOptions } from './tracer-types';
+
+/** The context to start a root in: the caller's, and never the span of an earlier request that is still active. */
+export function rootContext(active: Context, { headers, traceContext }: Partial<RootSpanOptions>): Context {
+  let context = localRootOf(spanIn(active))
+    ? withSpan(active, undefined)
+    : withSpan(active, seeThrough(spanIn(active)));
+  if (headers != null) context = extractHeaders(context, headers);
+  return traceContext == null ? context : withCaller(context, parseAnyFormat(traceContext));
+}
+
+export function rootStartOptions(options: Partial<RootSpanOptions>): StartOptions {
+  const { url, method, attributes, links, startTime, service, remoteService } = options;
+  const kind = options.kind ?? (url || method ? SpanKind.SERVER : SpanKind.INTERNAL);
+  return { kind, url, method, attributes, links, startTime, service, remoteService };
+}
+
+/** The URL and method as attributes, unless the caller gave those. The query is left out: it may hold secrets. */
+export function requestAttributes({ url, method, attributes }: StartOptions): Attributes {
+  return {
+    [ATTR.HTTP_REQUEST_METHOD]: method && !attributes?.[ATTR.HTTP_REQUEST_METHOD] ? method : undefined,
+    [ATTR.URL_PATH]: url && typeof url === 'string' && !attributes?.[ATTR.URL_PATH] ? pathOf(url) : undefined,
+  };
+}

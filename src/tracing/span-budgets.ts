@@ -1,0 +1,25 @@
+import type { Library } from '../libraries/registry';
+import type { LocalTrace } from '../spans/local-trace';
+import { warnOnce } from '../support/warnings';
+
+/** Spends one child span from the budgets that apply. False means that the span must be transparent. */
+export function spendBudget(library: Library, trace: LocalTrace, maxSpansPerTrace: number): boolean {
+  if (trace.spanCount >= maxSpansPerTrace) return refuse(library, trace, 'maxSpansPerTrace', maxSpansPerTrace);
+  const { budget, limiter, counters } = library;
+  if (budget === undefined) return true;
+  const inTrace = trace.spansByLibrary?.get(counters) ?? 0;
+  if (inTrace >= (budget.maxSpansPerTrace ?? Infinity)) {
+    return refuse(library, trace, 'its maxSpansPerTrace', inTrace);
+  }
+  if (limiter && !limiter.take()) return refuse(library, trace, 'its maxSpansPerSecond', limiter.perSecond);
+  if (budget.maxSpansPerTrace !== undefined) (trace.spansByLibrary ??= new Map()).set(counters, inTrace + 1);
+  return true;
+}
+
+function refuse({ name, counters }: Library, trace: LocalTrace, budget: string, limit: number): false {
+  counters.suppressed++;
+  if (trace.suppressedCount++ === 0 || counters.suppressed === 1) {
+    warnOnce(`budget:${name}`, `the library '${name}' went over ${budget} of ${limit}; such spans are left out`);
+  }
+  return false;
+}
