@@ -1,0 +1,70 @@
+import type { EventEmitter } from 'node:events';
+import type { Context } from '@opentelemetry/api';
+import { contextManager } from '../../context/context-manager';
+import type { Patches } from '../../support/patches';
+import { warnThrown } from '../../support/warnings';
+
+/** Sees the events of a request, response or stream without listening: a listener can change what Node does. */
+export interface Watcher {
+  /** What the emitter's listeners run in. */
+  readonly context: Context;
+  beforeEvent?(emitter: object, event: unknown, first: unknown): void;
+  afterEvent?(emitter: object, event: unknown): void;
+}
+
+class Adopter {
+  constructor(target: object) {
+    return target;
+  }
+}
+
+/** Puts a private field on another object: as fast as a property, and no logger or copy can see it. */
+class WatcherSlot extends Adopter {
+  #watcher: Watcher | undefined;
+
+  static get(target: unknown): Watcher | undefined {
+    return typeof target === 'object' && target !== null && #watcher in target ? target.#watcher : undefined;
+  }
+
+  static set(target: object, watcher: Watcher): void {
+    (#watcher in target ? target : new WatcherSlot(target)).#watcher = watcher;
+  }
+}
+
+export const watcherOf = WatcherSlot.get;
+export const watch = WatcherSlot.set;
+
+export function reportFault(error: unknown): void {
+  warnThrown('tracing an HTTP request', error);
+}
+
+const watchedPrototypes = new WeakSet<object>();
+
+/** Makes the `emit` of a class serve the watchers of its instances. */
+export function enableWatching(patches: Patches, prototype: object): void {
+  if (watchedPrototypes.has(prototype)) return;
+  watchedPrototypes.add(prototype);
+  patches.onUndo(() => watchedPrototypes.delete(prototype));
+  patches.wrap<EventEmitter>(prototype, 'emit', (original) => {
+    return function emit(...args) {
+      const watcher = watcherOf(this);
+      if (watcher === undefined) return original.apply(this, args);
+      const event = args[0] as string;
+      try {
+        watcher.beforeEvent?.(this, event, args[1]);
+      } catch (error) {
+        reportFault(error);
+      }
+      try {
+        if (this.listenerCount(event) === 0) return original.apply(this, args);
+        return contextManager().with(watcher.context, Reflect.apply, undefined, original, this, args);
+      } finally {
+        try {
+          watcher.afterEvent?.(this, event);
+        } catch (error) {
+          reportFault(error);
+        }
+      }
+    };
+  });
+}

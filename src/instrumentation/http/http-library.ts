@@ -1,0 +1,75 @@
+import { SpanStatusCode } from '@opentelemetry/api';
+import type { Span } from '../../spans/types';
+import { envList } from '../../support/environment';
+import { guard } from '../../support/guard';
+import { ATTR } from '../../support/semconv';
+import { errorText, readProperty, toText } from '../../support/text';
+import type { Tracer } from '../../tracing/tracer-types';
+import type { HttpPluginOptions } from './options';
+import { queryRedactor } from './urls';
+
+export const OTHER_METHOD = '_OTHER';
+const KNOWN_METHODS = ['GET', 'HEAD', 'POST', 'PUT', 'DELETE', 'CONNECT', 'OPTIONS', 'TRACE', 'PATCH', 'QUERY'];
+
+export type HeaderReader = (name: string) => unknown;
+
+/** One of the built-in libraries for HTTP: its tracer and options, and the conventions that they all share. */
+export class HttpLibrary {
+  readonly redactQuery: (query: string) => string;
+  /** False if nothing is to be captured and there is no hook, which spares the callers their closures. */
+  readonly describesRequests: boolean;
+  readonly describesResponses: boolean;
+  private readonly knownMethods = new Set(envList('OTEL_INSTRUMENTATION_HTTP_KNOWN_METHODS') ?? KNOWN_METHODS);
+
+  /** `standsDown` tells whether an official instrumentation has taken over since. */
+  constructor(
+    readonly tracer: Tracer,
+    readonly options: HttpPluginOptions,
+    readonly standsDown: () => boolean,
+  ) {
+    this.redactQuery = queryRedactor(options.redactedQueryParams);
+    this.describesRequests = Boolean(options.requestHook ?? options.captureHeaders?.request);
+    this.describesResponses = Boolean(options.responseHook ?? options.captureHeaders?.response);
+  }
+
+  methodAttribute(method: string): string {
+    return this.knownMethods.has(method) ? method : OTHER_METHOD;
+  }
+
+  describe(side: 'request' | 'response', span: Span, message: object, readHeader: HeaderReader): void {
+    if (!span.isRecording()) return;
+    for (const given of this.options.captureHeaders?.[side] ?? []) {
+      const name = given.trim().toLowerCase();
+      const value = readHeader(name);
+      if (value != null) span.setAttribute(`http.${side}.header.${name}`, [value].flat().map(toText));
+    }
+    guard(`${side}Hook`, () => this.options[`${side}Hook`]?.(span, message));
+  }
+}
+
+export function spanNameFor(methodAttribute: string): string {
+  return methodAttribute === OTHER_METHOD ? 'HTTP' : methodAttribute;
+}
+
+export function recordStatusCode(span: Span, statusCode: number, firstErrorCode: 400 | 500): void {
+  span.setAttribute(ATTR.HTTP_RESPONSE_STATUS_CODE, statusCode);
+  if (statusCode < firstErrorCode) return;
+  span.setAttribute(ATTR.ERROR_TYPE, String(statusCode));
+  span.setStatus({ code: SpanStatusCode.ERROR });
+}
+
+/** `error` is what Node gave, or a `{ code, message }` of ours. */
+export function recordFailure(span: Span, error: unknown): void {
+  const code = readProperty(error, 'code');
+  span.setAttribute(ATTR.ERROR_TYPE, typeof code === 'string' ? code : toText(readProperty(error, 'name') ?? 'Error'));
+  span.setStatus({ code: SpanStatusCode.ERROR, message: errorText(error) });
+}
+
+/** Finds a header in a list of names and values in turn, as strings or bytes. */
+export function listHeaderReader(list: unknown): HeaderReader {
+  return (name) => {
+    const items = Array.isArray(list) ? (list as unknown[]) : [];
+    const values = items.filter((_, index) => index % 2 === 1 && String(items[index - 1]).toLowerCase() === name);
+    return values.length > 0 ? values.flat() : undefined;
+  };
+}

@@ -1,0 +1,66 @@
+const SECRET_PARAMETERS = [
+  ...['x-amz-signature', 'x-amz-credential', 'x-amz-security-token', 'awsaccesskeyid'],
+  ...['signature', 'sig', 'x-goog-signature'],
+  ...['token', 'access_token', 'id_token', 'refresh_token', 'api_key', 'apikey', 'password', 'secret', 'client_secret'],
+];
+
+const AUTHORITY = /^(?:\[([0-9a-f:.]{2,45})\]|([\w.~-]{1,253}))(?::(\d{0,5}))?$/i;
+const NON_ASCII = /[\x80-\xff]/g;
+
+export interface Authority {
+  readonly address: string;
+  readonly port: number | undefined;
+}
+
+/** Replaces the values of a query's secret parameters. */
+export function queryRedactor(moreNames: readonly string[] = []): (query: string) => string {
+  const names = new Set([...SECRET_PARAMETERS, ...moreNames.map((name) => name.trim().toLowerCase())]);
+  const isSecret = (name: string): boolean =>
+    names.has(
+      name.replace(/%([0-7][0-9a-f])/gi, (_, hex: string) => String.fromCharCode(parseInt(hex, 16))).toLowerCase(),
+    );
+  return (query) =>
+    query
+      .split('&')
+      .map((parameter) => {
+        const equals = parameter.indexOf('=');
+        return equals > 0 && isSecret(parameter.slice(0, equals))
+          ? `${parameter.slice(0, equals)}=REDACTED`
+          : parameter;
+      })
+      .join('&');
+}
+
+export function redactUrl(url: string, redactQuery: (query: string) => string): string {
+  const withoutLogin = url.includes('@') ? url.replace(/^([a-z]+:\/\/)[^/?#]*@/i, '$1REDACTED:REDACTED@') : url;
+  const question = withoutLogin.indexOf('?');
+  if (question < 0) return withoutLogin;
+  return withoutLogin.slice(0, question + 1) + redactQuery(withoutLogin.slice(question + 1));
+}
+
+/** Node reads and writes a request target byte for byte, so a character above 127 stands for one byte. */
+export function escapeRawBytes(target: string): string {
+  return target.replace(NON_ASCII, (byte) => `%${byte.charCodeAt(0).toString(16).toUpperCase()}`);
+}
+
+let latestText: unknown;
+let latestAuthority: Authority | undefined;
+
+/** A `Host` or `:authority` value, or undefined if it is malformed. */
+export function parseAuthority(text: unknown): Authority | undefined {
+  // Nearly every request to a server names the same host.
+  if (text === latestText) return latestAuthority;
+  const match = typeof text === 'string' ? AUTHORITY.exec(text) : null;
+  const port = match?.[3] ? Number(match[3]) : undefined;
+  latestText = text;
+  return (latestAuthority = match && (port ?? 0) <= 0xffff ? { address: match[1] ?? match[2], port } : undefined);
+}
+
+export function defaultPort(scheme: string): number {
+  return scheme === 'https' ? 443 : 80;
+}
+
+export function formatOrigin(scheme: string, address: string, port: number): string {
+  const host = address.includes(':') ? `[${address}]` : address;
+  return port === defaultPort(scheme) ? `${scheme}://${host}` : `${scheme}://${host}:${port}`;
+}

@@ -1,0 +1,70 @@
+import Module from 'node:module';
+import { join } from 'node:path';
+import { pathToFileURL } from 'node:url';
+import { applicationFolders, requireFrom } from '../../support/application';
+import { guard } from '../../support/guard';
+import { nearestPackageJson } from '../../support/package-json';
+import type { Patches } from '../../support/patches';
+import { errorText } from '../../support/text';
+import { warnOnce } from '../../support/warnings';
+import { loadedFiles } from '../loaded-files';
+
+function isInPackage(file: string, name: string): boolean {
+  return file.replaceAll('\\', '/').includes(`/node_modules/${name}/`);
+}
+
+export function warnIfLoaded(moduleNames: readonly string[], patcher: string): void {
+  const files = [...loadedFiles().keys()];
+  for (const name of moduleNames.filter((it) => files.some((file) => isInPackage(file, it)))) {
+    warnOnce(
+      `loaded early:${name}`,
+      `'${name}' was loaded before tracegate started, so ${patcher} may not trace it. Start Node with ` +
+        `--import tracegate/register, or call start() in a file that is preloaded with --import or --require`,
+    );
+  }
+}
+
+/**
+ * Require hooks never see a CommonJS file that is loaded by `import`. This shows them such a file once it has run, by
+ * requiring it from the cache, and hands on what they make of it. No loader thread is needed.
+ */
+export function bridgeImports(patches: Patches, moduleNames: readonly string[]): void {
+  patches.wrap<NodeJS.Module>(Module.prototype, 'load', (original) => {
+    return function load(...args) {
+      const result = original.apply(this, args);
+      const { filename } = this;
+      const isImported = !(this as { parent?: unknown }).parent && this.id !== '.';
+      if (patches.isActive && isImported && moduleNames.some((name) => isInPackage(filename, name))) {
+        guard('patching an imported module', () => void (this.exports = this.require(filename) as unknown));
+      }
+      return result;
+    };
+  });
+}
+
+function isEsModulePackage(name: string, folders: readonly string[]): boolean {
+  const found = nearestPackageJson(folders.map((folder) => join(folder, 'node_modules', name)));
+  return found?.type === 'module' || JSON.stringify(found?.exports ?? '').includes('"import"');
+}
+
+/** Packages that are ES modules themselves need the official loader hook. Its thread is started only for those. */
+export function hookEsModules(moduleNames: readonly string[], instrumentationFolder: string | undefined): void {
+  const folders = applicationFolders();
+  const isEsApplication = /\.m[jt]s$/.test(process.argv[1] ?? '') || nearestPackageJson(folders)?.type === 'module';
+  const include = isEsApplication ? moduleNames.filter((name) => isEsModulePackage(name, folders)) : [];
+  const hasOwnHook = /instrumentation\/hook\.mjs/.test(`${process.execArgv.join()} ${process.env.NODE_OPTIONS}`);
+  if (include.length === 0 || hasOwnHook) return;
+  try {
+    const hook = requireFrom(instrumentationFolder ?? folders[0]).resolve('@opentelemetry/instrumentation/hook.mjs');
+    // Newer versions of Node deprecate `register`, and that warning would be about our code in the user's log.
+    const { noDeprecation } = process;
+    Reflect.set(process, 'noDeprecation', true);
+    try {
+      Module.register(pathToFileURL(hook), { data: { include } });
+    } finally {
+      Reflect.set(process, 'noDeprecation', noDeprecation);
+    }
+  } catch (error) {
+    warnOnce('no loader hook', `${include.join(', ')} may not be traced when imported: ${errorText(error)}`);
+  }
+}

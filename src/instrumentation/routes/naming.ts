@@ -1,0 +1,61 @@
+import type { Server } from 'node:net';
+import type { Patches } from '../../support/patches';
+import type { Tracer } from '../../tracing/tracer-types';
+import { reportFault } from '../http/emitters';
+import type { RouteNaming } from '../http/http1-server';
+import { loadedFiles } from '../loaded-files';
+import { connectNamer } from './connect';
+import { expressNamer } from './express';
+import { fastifyNamer } from './fastify';
+import { hapiNamer } from './hapi';
+import { koaNamer } from './koa';
+import { restifyNamer } from './restify';
+import type { FrameworkName, NamerHost, RouteNamer } from './types';
+
+const NAMERS: Record<FrameworkName, (host: NamerHost) => RouteNamer> = {
+  express: expressNamer,
+  fastify: fastifyNamer,
+  koa: koaNamer,
+  hapi: hapiNamer,
+  restify: restifyNamer,
+  connect: connectNamer,
+};
+
+/**
+ * Names routes with no loader hook. When a server gets its first request its framework must be loaded, so that is when
+ * the loaded files are searched and prototypes patched; the order and kind of imports then do not matter.
+ */
+export function routeNaming(
+  patches: Patches,
+  frameworks: readonly FrameworkName[],
+  tracerFor: (name: string) => Tracer,
+): RouteNaming {
+  const namers = frameworks.map((name) => {
+    let tracer: Tracer | undefined;
+    return NAMERS[name]({ patches, isOn: () => (tracer ??= tracerFor(name)).enabled() });
+  });
+  const finishers = namers.filter((namer) => namer.finish);
+  const seenServers = new WeakSet<Server>();
+
+  return {
+    prepare(server) {
+      if (seenServers.has(server)) return;
+      seenServers.add(server);
+      const files = loadedFiles();
+      for (const namer of namers) {
+        try {
+          namer.discover?.(files, server);
+        } catch (error) {
+          reportFault(error);
+        }
+      }
+    },
+    finish(served, request, server) {
+      try {
+        for (const namer of finishers) namer.finish?.(served, request, server);
+      } catch (error) {
+        reportFault(error);
+      }
+    },
+  };
+}

@@ -1,0 +1,155 @@
+import { existsSync, readdirSync } from 'node:fs';
+import { join } from 'node:path';
+import { applicationFolders } from '../support/application';
+import { envList } from '../support/environment';
+import * as is from '../support/options';
+import { checkHttpOptions, type HttpPluginOptions } from './http/options';
+import type { Plugin } from './plugins/types';
+
+export const OFFICIAL_PREFIX = '@opentelemetry/instrumentation-';
+export const HTTP_MODULES = ['http', 'https', 'http2', 'fetch'] as const;
+export const FRAMEWORKS = ['express', 'fastify', 'koa', 'hapi', 'restify', 'connect'] as const;
+
+export interface PluginOptions {
+  enabled?: boolean;
+  /** The file that exports a plugin of your own. */
+  path?: string;
+  /** The plugin itself, in place of `path`. */
+  patches?: Plugin;
+  /** For an official instrumentation that is found by itself, the rest is its configuration. */
+  [option: string]: unknown;
+}
+
+/** By module name. `false` is `{ enabled: false }`, and a string is `{ path }`. */
+export interface PluginsOption {
+  http?: HttpPluginOptions | boolean;
+  https?: HttpPluginOptions | boolean;
+  http2?: HttpPluginOptions | boolean;
+  fetch?: HttpPluginOptions | boolean;
+  [moduleName: string]: PluginOptions | HttpPluginOptions | Plugin | string | boolean | null | undefined;
+}
+
+const ALIASES = new Map([
+  ['undici', 'fetch'],
+  ['@hapi/hapi', 'hapi'],
+  ['@grpc/grpc-js', 'grpc'],
+]);
+const BUILT_IN: readonly string[] = [...HTTP_MODULES, ...FRAMEWORKS];
+/** `router` is Express's router. The last two make no spans. */
+const NOT_DISCOVERED = ['router', 'fs', 'dns', 'net', 'runtime-node', 'host-metrics'];
+
+function canonical(name: string): string {
+  const short = name
+    .toLowerCase()
+    .replace(OFFICIAL_PREFIX, '')
+    .replace(/^(node:|tracegate\/)/, '');
+  return ALIASES.get(short) ?? short;
+}
+
+function envNames(variable: string): string[] | undefined {
+  return envList(variable)?.map(canonical);
+}
+
+function toOptions(moduleName: string, given: PluginsOption[string]): PluginOptions {
+  if (!given || given === true) return { enabled: given === undefined ? undefined : given === true };
+  const options = typeof given === 'string' ? { path: given } : Array.isArray(given) ? { patches: given } : given;
+  const owner = `plugins.${moduleName}`;
+  is.checkValue(owner, options, is.check('an object of options, a path, a plugin, or false', is.isRecord));
+  const { enabled, path, patches, ...others } = options as PluginOptions;
+  const ownChecks = { enabled: is.aBoolean, path: is.aName, patches: is.listOf(is.anObject) };
+  const name = canonical(moduleName);
+  is.checkOptions(owner, { enabled, path, patches }, ownChecks);
+  if (HTTP_MODULES.some((it) => it === name)) checkHttpOptions(owner, others);
+  else if (path ?? patches ?? BUILT_IN.includes(name)) is.checkOptions(owner, options, ownChecks);
+  return is.definedOnly(options as PluginOptions);
+}
+
+/** What is to be traced, by `plugins` and the environment. Code beats the two lists, but not `OTEL_NO_PATCH_MODULES`. */
+export class Selection {
+  private readonly options = new Map<string, PluginOptions & { moduleName: string }>();
+  private readonly unpatched = envNames('OTEL_NO_PATCH_MODULES') ?? [];
+  private readonly disabled = envNames('OTEL_NODE_DISABLED_INSTRUMENTATIONS') ?? [];
+  private readonly onlyEnabled = envNames('OTEL_NODE_ENABLED_INSTRUMENTATIONS');
+
+  constructor(plugins: PluginsOption = {}) {
+    for (const [moduleName, given] of Object.entries(plugins)) {
+      this.options.set(canonical(moduleName), {
+        ...toOptions(moduleName, given),
+        moduleName: moduleName.replace(/^node:/, ''),
+      });
+    }
+  }
+
+  allowsBuiltIn(name: string): boolean {
+    // The official `http` instrumentation covers https, and so does that name in the two lists.
+    const listedAs = name === 'https' ? ['https', 'http'] : [name];
+    return !this.isUnpatched(name) && (this.options.get(name)?.enabled ?? this.isListed(listedAs));
+  }
+
+  allowsOfficial(packageName: string, moduleNames: readonly string[], wasPassed: boolean): boolean {
+    const names = [packageName, ...moduleNames].map(canonical);
+    if (names.some((name) => this.options.get(name)?.enabled === false)) return false;
+    // One that patches several modules, as http and https, goes only if its own name or all of them are listed.
+    const allUnpatched = moduleNames.length > 0 && moduleNames.every((name) => this.isUnpatched(canonical(name)));
+    return !this.isUnpatched(names[0]) && !allUnpatched && (!wasPassed || !this.disabled.includes(names[0]));
+  }
+
+  /** `https` has the options of `http` beneath its own. */
+  httpOptions(name: string): HttpPluginOptions {
+    return { ...(name === 'https' && this.configFor('http')), ...this.configFor(name) };
+  }
+
+  configFor(name: string): object {
+    return is.definedOnly({ ...this.options.get(canonical(name)), enabled: undefined, moduleName: undefined });
+  }
+
+  ownPlugins(): { moduleName: string; source: string | Plugin }[] {
+    return [...this.options].flatMap(([name, { moduleName, enabled = true, path, patches }]) => {
+      const source = patches ?? path;
+      return source && enabled && !this.isUnpatched(name) && !this.disabled.includes(name)
+        ? [{ moduleName, source }]
+        : [];
+    });
+  }
+
+  /** The installed official instrumentations that are wanted, each with the folder whose node_modules holds it. */
+  discover(isTaken: (packageName: string) => boolean): Map<string, string> {
+    const found = new Map<string, string>();
+    for (const folder of applicationFolders()) {
+      const scope = join(folder, 'node_modules', '@opentelemetry');
+      for (const entry of existsSync(scope) ? readdirSync(scope) : []) {
+        const shortName = /^instrumentation-(.+)/.exec(entry)?.[1];
+        if (!shortName || found.has(shortName) || isTaken(OFFICIAL_PREFIX + shortName)) continue;
+        if (this.wantsDiscovered(canonical(shortName))) found.set(shortName, folder);
+      }
+    }
+    return found;
+  }
+
+  /** The names in `plugins` that have options, and nothing to give them to. */
+  unmatched(discovered: ReadonlyMap<string, string>): string[] {
+    const known = [...BUILT_IN, ...[...discovered.keys()].map(canonical)];
+    return [...this.options]
+      .filter(([name, { enabled, path, patches }]) => enabled !== false && !path && !patches && !known.includes(name))
+      .filter(([name]) => !this.isUnpatched(name))
+      .map(([, { moduleName }]) => moduleName);
+  }
+
+  private wantsDiscovered(name: string): boolean {
+    const options = this.options.get(name);
+    if (BUILT_IN.includes(name) || this.isUnpatched(name) || options?.path || options?.patches) return false;
+    if (options) return options.enabled ?? true;
+    return this.isListed([name]) && (this.onlyEnabled !== undefined || !NOT_DISCOVERED.includes(name));
+  }
+
+  private isListed(names: readonly string[]): boolean {
+    return (
+      !names.some((name) => this.disabled.includes(name)) &&
+      names.some((name) => this.onlyEnabled?.includes(name) ?? true)
+    );
+  }
+
+  private isUnpatched(name: string): boolean {
+    return this.unpatched.includes('*') || this.unpatched.includes(name);
+  }
+}
