@@ -1,0 +1,93 @@
+import { parseBudgets } from '../../libraries/budgets';
+import type { RuleSet } from '../../libraries/registry';
+import { parseRules } from '../../libraries/rules';
+import { POLICY_CHECKS } from '../../policy/policy';
+import type { TracePolicyOptions } from '../../policy/types';
+import { decodeText } from '../../support/decode-text';
+import * as is from '../../support/options';
+import { errorText, showValue } from '../../support/text';
+import { parseJsonWithComments } from './jsonc';
+
+export interface FileRules {
+  readonly libraries: RuleSet;
+  readonly policy: TracePolicyOptions;
+}
+
+const aString = is.check('a string', (value) => typeof value === 'string');
+
+const FILE_CHECKS = {
+  $schema: aString,
+  version: is.check('1, the only version that this release reads', (version) => version === 1),
+  disabledLibraries: is.listOf(is.aName),
+  libraryBudgets: is.anObject,
+  policy: is.anObject,
+};
+
+const FILE_POLICY_CHECKS = {
+  ignoreUrls: is.listOf(is.either(is.aName, is.check('{ "regex": "..." }', is.isRecord))),
+  ignoreMethods: POLICY_CHECKS.ignoreMethods,
+  contextHeaderBehavior: POLICY_CHECKS.contextHeaderBehavior,
+  sampleRatio: POLICY_CHECKS.sampleRatio,
+  maxTracesPerSecond: POLICY_CHECKS.maxTracesPerSecond,
+};
+
+const REGEX_CHECKS = { regex: is.aName, flags: aString };
+const BUDGET_KEYS = ['maxSpansPerSecond', 'maxSpansPerTrace'];
+
+/** A copy in which each known key is spelt as usual, whatever its letter case and surrounding spaces. */
+function withUsualKeys(owner: string, value: unknown, known: readonly string[]): Record<string, unknown> {
+  is.checkValue(owner, value, is.anObject);
+  const entries = new Map<string, unknown>();
+  for (const [given, item] of Object.entries(value as object)) {
+    const key = known.find((name) => name.toLowerCase() === given.trim().toLowerCase()) ?? given;
+    if (entries.has(key)) throw new TypeError(`${owner} has the key ${showValue(key)} twice`);
+    entries.set(key, item);
+  }
+  return Object.fromEntries(entries);
+}
+
+function toUrlRule(rule: unknown, index: number): string | RegExp {
+  if (typeof rule === 'string') return rule;
+  const owner = `policy.ignoreUrls[${index}]`;
+  const form = withUsualKeys(owner, rule, Object.keys(REGEX_CHECKS));
+  is.checkOptions(owner, form, REGEX_CHECKS);
+  is.checkValue(`${owner}.regex`, form.regex, is.aName);
+  try {
+    return new RegExp(form.regex as string, form.flags as string | undefined);
+  } catch (error) {
+    throw new TypeError(`${owner}: ${errorText(error)}`, { cause: error });
+  }
+}
+
+function toPolicy(given: unknown): TracePolicyOptions {
+  const policy = withUsualKeys('policy', given, Object.keys(FILE_POLICY_CHECKS));
+  const { contextHeaderBehavior, ignoreUrls } = policy;
+  if (typeof contextHeaderBehavior === 'string')
+    policy.contextHeaderBehavior = contextHeaderBehavior.trim().toLowerCase();
+  is.checkOptions('policy', policy, FILE_POLICY_CHECKS);
+  return Array.isArray(ignoreUrls) ? { ...policy, ignoreUrls: ignoreUrls.map(toUrlRule) } : policy;
+}
+
+/** All the rules of a file, or an error that says where it is wrong. */
+export function parseRulesFile(bytes: Buffer): FileRules {
+  const text = decodeText(bytes);
+  if (text.trim() === '') throw new TypeError('it is empty; write {} to have no rules');
+  const file = withUsualKeys('the file', parseJsonWithComments(text), Object.keys(FILE_CHECKS));
+  // A later version may have keys that this one does not know, and its number is the better explanation.
+  is.checkValue('version', file.version ?? 1, FILE_CHECKS.version);
+  for (const [key, value] of Object.entries(file)) {
+    if (Object.hasOwn(FILE_CHECKS, key)) is.checkValue(key, value, FILE_CHECKS[key as keyof typeof FILE_CHECKS]);
+  }
+  is.checkOptions('the file', file, FILE_CHECKS);
+  const budgets = Object.entries(file.libraryBudgets ?? {}).map(([rule, limits]) => [
+    rule,
+    withUsualKeys(`libraryBudgets['${rule}']`, limits, BUDGET_KEYS),
+  ]);
+  return {
+    libraries: {
+      rules: parseRules(file.disabledLibraries ?? [], 'disabledLibraries'),
+      budgets: parseBudgets(Object.fromEntries(budgets), 'libraryBudgets'),
+    },
+    policy: toPolicy(file.policy ?? {}),
+  };
+}

@@ -1,0 +1,8 @@
+import * as threads from 'node:worker_threads';
+import { start } from './node/start';
+
+// Node also runs a preload in the thread of its module loader, where there is no application.
+const isLoaderThread =
+  (threads as { isInternalThread?: boolean }).isInternalThread ?? (!threads.isMainThread && !threads.parentPort);
+
+if (!isLoaderThread) start();
