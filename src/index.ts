@@ -1,0 +1,78 @@
+export { TracerProvider } from './tracing/provider';
+export type { ExplainRequest, RegisterOptions } from './tracing/provider';
+export type { TracerProviderOptions } from './tracing/provider-options';
+export type { RootSpanOptions, Tracer, TracerOptions } from './tracing/tracer-types';
+export { getCorrelationId, getTraceId, getTraceString, logFields, withTraceHeaders } from './tracing/active-trace';
+export type { LogFields } from './tracing/active-trace';
+
+export { SpanType } from './spans/types';
+export type {
+  ChildSpanOptions,
+  InstrumentationScope,
+  ReadableSpan,
+  ServiceOption,
+  Span,
+  SpanLimits,
+  SpanOptions,
+  SpanProcessor,
+  TimedEvent,
+} from './spans/types';
+export type { Resource } from './spans/resource';
+
+export type { TraceContext } from './context/caller';
+export { AsyncLocalStorageContextManager } from './context/context-manager';
+export { Random64BitIdGenerator, RandomIdGenerator } from './context/ids';
+export type { IdGenerator } from './context/ids';
+
+export type { LibraryBudget, LibraryBudgets } from './libraries/budgets';
+export type { Libraries, LibraryStatus } from './libraries/registry';
+
+export type { PolicyStats } from './policy/gate';
+export { createTracePolicy } from './policy/policy';
+export {
+  AlwaysOffSampler,
+  AlwaysOnSampler,
+  AlwaysRecordSampler,
+  ParentBasedSampler,
+  TraceIdRatioBasedSampler,
+} from './policy/samplers';
+export { SamplingDecision } from '@opentelemetry/api';
+export type {
+  ContextHeaderBehavior,
+  Explanation,
+  RequestDetails,
+  Sampler,
+  SamplingResult,
+  TracePolicy,
+  TracePolicyOptions,
+} from './policy/types';
+
+export { B3MultiPropagator, B3Propagator } from './propagation/b3';
+export { W3CBaggagePropagator } from './propagation/baggage';
+export { CloudTracePropagator } from './propagation/cloud-trace';
+export { CompositePropagator } from './propagation/composite';
+export { W3CTraceContextPropagator } from './propagation/w3c';
+
+export { BatchSpanProcessor } from './processors/batch';
+export type { BatchSpanProcessorOptions } from './processors/batch';
+export type { SimpleSpanProcessorOptions } from './processors/exporting-processor';
+export { SimpleSpanProcessor } from './processors/simple';
+export type { ProcessorStats } from './processors/stats';
+
+export { ConsoleSpanExporter } from './exporters/console/exporter';
+export type { ConsoleSpanExporterOptions } from './exporters/console/exporter';
+export { InMemorySpanExporter } from './exporters/in-memory';
+export { OtlpExporter } from './exporters/otlp/exporter';
+export type { OtlpExporterOptions } from './exporters/otlp/exporter';
+export type { ExportResult, SpanExporter } from './exporters/types';
+export { ZipkinExporter } from './exporters/zipkin/exporter';
+export type { ZipkinExporterOptions } from './exporters/zipkin/options';
+
+export type { DashboardOptions } from './dashboard/options';
+export type { HttpPluginOptions } from './instrumentation/http/options';
+export type { Instrumentation, Intercept, Monkeypatch, Patch, Plugin } from './instrumentation/plugins/types';
+export type { PluginOptions, PluginsOption } from './instrumentation/selection';
+export type { NodeTracerProviderOptions } from './node/options';
+export { NodeTracerProvider } from './node/provider';
+export { get, getProvider, start } from './node/start';
+export type { StartOptions } from './node/start';
