@@ -28,7 +28,8 @@ export interface HistogramOptions<Args extends unknown[]> {
 /** One signature for both kinds of decorator call, because TypeScript infers the arguments through no overloads. */
 export type TimedMethodDecorator<Args extends unknown[], Result> = (
   methodOrTarget: ((...args: Args) => Result) | object,
-  contextOrKey: { readonly kind: 'method' } | string | symbol,
+  contextOrKey:
+    { readonly kind: 'method'; readonly access: { get(object: never): (...args: Args) => Result } } | string | symbol,
   descriptor?: { value?: (...args: Args) => Result },
 ) => void;
 

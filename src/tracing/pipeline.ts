@@ -193,11 +193,14 @@ export class Pipeline implements SpanSettings {
   }
 
   private startDecided(owner: SpanOwner, request: SpanRequest, trace: LocalTrace, resource: Resource): Span {
-    const { name, options, caller, continued, samplingResult } = request;
+    const { name, caller, continued, samplingResult } = request;
+    const added = samplingResult?.attributes;
+    const options = added
+      ? { ...request.options, attributes: { ...request.options.attributes, ...added } }
+      : request.options;
     const spanContext = this.contextFor(request, samplingResult?.decision !== SamplingDecision.RECORD);
     const parentContext = continued && hasBothIds(continued) ? continued : undefined;
     const span = this.create(owner, trace, name, options, spanContext, parentContext, resource);
-    if (samplingResult?.attributes) span.setAttributes(samplingResult.attributes);
     const correlationId = trace.root === span ? correlationIdIn(request.context) : undefined;
     if (correlationId) span.setAttribute('correlation.id', correlationId);
     if (request.restarts && caller && hasBothIds(caller)) span.addLink({ context: caller });

@@ -43,7 +43,7 @@ export class GrpcTransport implements Transport {
     });
     // An error may come in the only header block, so headers and trailers are read as one.
     const metadata: IncomingHttpHeaders = {};
-    const reply = collectReply(stream, this.endpoint.maxResponseBytes + PREFIX_BYTES, (outcome) => {
+    const reply = collectReply(stream, this.endpoint.maxResponseBytes, (outcome) => {
       done(outcome);
       stream.close(constants.NGHTTP2_CANCEL);
     });

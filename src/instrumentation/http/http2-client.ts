@@ -27,7 +27,9 @@ class Http2Call extends OutgoingCall implements Watcher {
     });
     for (const method of ['close', 'destroy']) {
       overrideMethod(stream, method, (original) => (...args) => {
-        this.wasClosedHere ||= !stream.closed && (method === 'close' || args[0] === undefined);
+        // Node calls these too, when the session or its socket has gone.
+        const isConnected = stream.session?.destroyed === false && stream.session.socket.writable;
+        this.wasClosedHere ||= isConnected && !stream.closed && (method === 'close' || args[0] === undefined);
         return original.apply(stream, args);
       });
     }
@@ -104,8 +106,15 @@ function whenHttp2IsLoaded(patches: Patches, install: () => void): void {
   });
 }
 
+interface BegunCall {
+  readonly call: Http2Call;
+  readonly readHeader: HeaderReader;
+  /** What to send in place of the caller's headers. */
+  readonly headers: object;
+}
+
 export function traceHttp2Clients(patches: Patches, library: HttpLibrary, isTaken: StreamFilter): void {
-  const begin = (session: ClientHttp2Session, given: unknown) => {
+  const begin = (session: ClientHttp2Session, given: unknown): BegunCall | undefined => {
     try {
       const isList = Array.isArray(given);
       if (!patches.isActive || (given !== undefined && (typeof given !== 'object' || given === null))) return undefined;

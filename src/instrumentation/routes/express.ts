@@ -77,7 +77,7 @@ export function expressNamer({ patches, isOn }: NamerHost): RouteNamer {
 
   return {
     discover(loadedFiles, server) {
-      for (const layerClass of exportsEndingIn(loadedFiles, '/lib/router/layer.js', '/router/lib/layer.js')) {
+      for (const layerClass of exportsEndingIn(loadedFiles, '/lib/router/layer.js', '/lib/layer.js')) {
         patchLayers(readProperty(layerClass, 'prototype'));
       }
       server.listeners('request').forEach(patchApp);
