@@ -1,0 +1,45 @@
+const sorted = (values) => values.toSorted((a, b) => a - b);
+
+exports.percentile = (values, fraction) => sorted(values)[Math.ceil(fraction * values.length) - 1];
+exports.median = (values) => exports.percentile(values, 0.5);
+exports.figure = (value) =>
+  (Math.abs(value) < 100 ? Number(value.toPrecision(3)) : Math.round(value)).toLocaleString('en');
+
+/** Runs each side once in every round, in an order that turns, so that drift in the machine meets all alike. */
+exports.alternate = async (sides, rounds, measure) => {
+  const results = Object.fromEntries(sides.map((side) => [side, []]));
+  for (let round = 0; round < rounds; round++) {
+    for (const index of sides.keys()) {
+      const side = sides[(index + round) % sides.length];
+      results[side].push(await measure(side));
+    }
+  }
+  return results;
+};
+
+/** The median of the rounds' ratios, with the lowest and highest. */
+exports.ratio = (numerators, denominators, digits = 1) => {
+  const ratios = sorted(
+    numerators.map((value, round) => (denominators[round] > 0 ? value / denominators[round] : Infinity)),
+  );
+  const show = (value) => (value === Infinity ? '∞' : value.toFixed(digits));
+  return `**${show(exports.median(ratios))}x** (${show(ratios[0])} to ${show(ratios.at(-1))})`;
+};
+
+exports.table = (heading, rows) =>
+  [heading, heading.map(() => '---'), ...rows].map((row) => `| ${row.join(' | ')} |`).join('\n');
+
+exports.PEER_HEADING = ['tracegate', 'Official', 'Official ÷ tracegate', 'dd-trace', 'dd-trace ÷ tracegate'];
+
+/** The cells under `PEER_HEADING` for what each tracer adds to the untraced run of the same round. */
+exports.addedCells = (results, read, unit) => {
+  const added = (tracer) => results[tracer].map((result, round) => read(result) - read(results.none[round]));
+  const cell = (tracer) => `${exports.figure(exports.median(added(tracer)))} ${unit}`;
+  const versus = (peer) => (results[peer] ? [cell(peer), exports.ratio(added(peer), added('tracegate'))] : ['', '']);
+  return [
+    `${exports.figure(exports.median(results.none.map(read)))} ${unit}`,
+    cell('tracegate'),
+    ...versus('official'),
+    ...versus('dd-trace'),
+  ];
+};

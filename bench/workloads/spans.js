@@ -1,0 +1,67 @@
+const api = require('@opentelemetry/api');
+const { cpuOf, request, spanWithTenAttributes } = require('./request');
+
+const [tracerName, scenario, countText] = process.argv.slice(2);
+const count = Number(countText);
+let counted = 0;
+// The last span is kept, so that the compiler cannot skip building it.
+const counter = {
+  onStart() {},
+  onEnd: (span) => void ((counter.last = span), counted++),
+  async forceFlush() {},
+  async shutdown() {},
+};
+
+function tracegate() {
+  const { BatchSpanProcessor, OtlpExporter, TracerProvider } = require('tracegate');
+  const provider = new TracerProvider({
+    spanProcessors: [scenario === 'attributes' ? counter : new BatchSpanProcessor({ exporter: new OtlpExporter() })],
+    policy: scenario === 'unsampled' ? { sampleRatio: 0 } : {},
+    disabledLibraries: scenario === 'disabled' ? ['web', 'db'] : [],
+  });
+  provider.register();
+  return provider;
+}
+
+/** It cannot disable a library, so there its unsampled request stands in. */
+function official() {
+  const sdk = require('@opentelemetry/sdk-trace');
+  const { AsyncLocalStorageContextManager } = require('@opentelemetry/context-async-hooks');
+  const { OTLPTraceExporter } = require('@opentelemetry/exporter-trace-otlp-proto');
+  const isUnsampled = scenario === 'unsampled' || scenario === 'disabled';
+  const provider = new sdk.TracerProvider({
+    spanProcessors: [
+      scenario === 'attributes' ? counter : new sdk.BatchSpanProcessor({ exporter: new OTLPTraceExporter() }),
+    ],
+    sampler: isUnsampled ? new sdk.ParentBasedSampler({ root: new sdk.TraceIdRatioBasedSampler(0) }) : undefined,
+  });
+  api.context.setGlobalContextManager(new AsyncLocalStorageContextManager().enable());
+  api.trace.setGlobalTracerProvider(provider);
+  return provider;
+}
+
+const provider = { tracegate, official }[tracerName]();
+const [web, db] = ['web', 'db'].map((name) => api.trace.getTracer(name, '1.0.0'));
+
+function runSlice(from, to) {
+  for (let index = from; index < to; index++) {
+    if (scenario === 'attributes') spanWithTenAttributes(web, index);
+    else request(web, db, index);
+  }
+}
+
+/** 400 requests are 2,000 spans, which is as many as the official queue takes without dropping some. */
+async function run(times) {
+  const slice = scenario === 'exported' ? 400 : 10_000;
+  for (let done = 0; done < times; done += slice) {
+    runSlice(done, done + slice);
+    await provider.forceFlush();
+  }
+}
+
+(async () => {
+  await run(count / 4);
+  const micros = await cpuOf(() => run(count));
+  await provider.shutdown();
+  process.send({ micros, counted });
+})();
