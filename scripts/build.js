@@ -1,66 +1,95 @@
-// Builds dist: declarations by tsc, all the code as one file, and a small file for each entry point.
+// Builds dist: declarations by tsc, and the code joined into a few files, which load several times faster than a
+// hundred. What the source loads with require() stays a file of its own, and so is still read only on first use.
 const { spawnSync } = require('node:child_process');
 const fs = require('node:fs');
 const path = require('node:path');
 const esbuild = require('esbuild');
+const { rollup } = require('rollup');
 
 const root = path.join(__dirname, '..');
-const inDist = (file) => path.join(root, 'dist', file);
-const ENTRY_POINTS = { index: 'index.js', decorators: 'decorators/index.js' };
-const FOR_NODE = { platform: 'node', target: 'node20.19', packages: 'external' };
+const inSource = (file) => path.join(root, 'src', file);
+const dist = path.join(root, 'dist');
 
-async function bundle(entry, options) {
-  const settings = { absWorkingDir: root, entryPoints: [entry], bundle: true, write: false, ...options };
-  return (await esbuild.build(settings)).outputFiles[0].text;
+const ENTRY_POINTS = {
+  index: inSource('index.ts'),
+  register: inSource('register.ts'),
+  decorators: inSource('decorators/index.ts'),
+  // Not exported by the package: the tests must hear each warning anew.
+  warnings: inSource('support/warnings.ts'),
+};
+
+function bundleText(entry, options) {
+  const settings = { absWorkingDir: root, entryPoints: [inSource(entry)], bundle: true, write: false, ...options };
+  return esbuild.buildSync(settings).outputFiles[0].text;
 }
 
 /** The modules that hold files as strings, so that they survive an application's bundler. */
-async function textModules() {
-  return {
-    './worker-source': { WORKER_SOURCE: await bundle('src/exporters/transport/worker.ts', FOR_NODE) },
-    './page-source': {
-      PAGE_HTML: fs.readFileSync(path.join(root, 'src/dashboard/page/index.html'), 'utf8'),
-      PAGE_SCRIPT: await bundle('src/dashboard/page/main.ts', { target: 'es2022', minify: true }),
-      PAGE_STYLE: await bundle('src/dashboard/page/style.css', { minify: true }),
-    },
-  };
-}
+const TEXT_MODULES = {
+  'worker-source.ts': () => ({ WORKER_SOURCE: bundleText('exporters/transport/worker.ts', { platform: 'node' }) }),
+  'page-source.ts': () => ({
+    PAGE_HTML: fs.readFileSync(inSource('dashboard/page/index.html'), 'utf8'),
+    PAGE_SCRIPT: bundleText('dashboard/page/main.ts', { target: 'es2022', minify: true }),
+    PAGE_STYLE: bundleText('dashboard/page/style.css', { minify: true }),
+  }),
+};
 
-function provide(modules) {
-  return {
-    name: 'text',
-    setup(build) {
-      build.onResolve({ filter: /^\.\/\w+-source$/ }, ({ path }) => ({ path, namespace: 'text' }));
-      build.onLoad({ filter: /./, namespace: 'text' }, ({ path }) => ({
-        contents: Object.entries(modules[path])
-          .map(([name, text]) => `export const ${name} = ${JSON.stringify(text)};`)
-          .join('\n'),
-      }));
-    },
-  };
-}
+const resolve = (specifier, importer) => path.resolve(path.dirname(importer), `${specifier}.ts`);
 
-/** Each name is assigned on a line of its own, which is how `import` finds the exports of a CommonJS file. */
-function writeEntryPoints() {
-  const parts = require(inDist('tracegate.js'));
-  for (const [part, file] of Object.entries(ENTRY_POINTS)) {
-    const lines = [
-      "'use strict';",
-      `const part = require('${file.includes('/') ? '..' : '.'}/tracegate.js').${part}();`,
-      ...Object.keys(parts[part]()).map((name) => `exports.${name} = part.${name};`),
-    ];
-    fs.writeFileSync(inDist(file), `${lines.join('\n')}\n`);
-  }
-  fs.writeFileSync(inDist('register.js'), "'use strict';\nrequire('./tracegate.js').register();\n");
+const typescript = {
+  name: 'typescript',
+  resolveId: (specifier, importer) => (importer && specifier.startsWith('.') ? resolve(specifier, importer) : null),
+  load(file) {
+    const texts = TEXT_MODULES[path.basename(file)]?.();
+    if (texts) {
+      return Object.entries(texts)
+        .map(([name, text]) => `export const ${name} = ${JSON.stringify(text)};`)
+        .join('\n');
+    }
+    const options = {
+      loader: 'ts',
+      target: 'node20.19',
+      tsconfigRaw: fs.readFileSync(path.join(root, 'tsconfig.json'), 'utf8'),
+    };
+    const { code } = esbuild.transformSync(fs.readFileSync(file, 'utf8'), options);
+    return code.replace(/require\("(\.[^"]+)"\)/g, (_, specifier) => {
+      const id = resolve(specifier, file);
+      const fileName = `${path.relative(inSource(''), id).replace(/\.ts$/, '').replaceAll(path.sep, '-')}.js`;
+      this.emitFile({ type: 'chunk', id, fileName });
+      return `require("./${fileName}")`;
+    });
+  },
+};
+
+/** All that the preload imports goes into one file. */
+function chunkOf(file, { getModuleInfo }) {
+  const preloaded = new Set([ENTRY_POINTS.register]);
+  for (const id of preloaded) for (const imported of getModuleInfo(id).importedIds) preloaded.add(imported);
+  return file !== ENTRY_POINTS.register && preloaded.has(file) ? 'core' : undefined;
 }
 
 async function main() {
-  fs.rmSync(inDist(''), { recursive: true, force: true });
+  fs.rmSync(dist, { recursive: true, force: true });
   const tsc = spawnSync(process.execPath, [require.resolve('typescript/bin/tsc')], { cwd: root, stdio: 'inherit' });
   if (tsc.status !== 0) process.exit(1);
-  const code = await bundle('src/bundle.ts', { ...FOR_NODE, plugins: [provide(await textModules())] });
-  fs.writeFileSync(inDist('tracegate.js'), code);
-  writeEntryPoints();
+  const build = await rollup({
+    input: ENTRY_POINTS,
+    plugins: [typescript],
+    external: (specifier) => !specifier.startsWith('.') && !path.isAbsolute(specifier),
+    onwarn(warning) {
+      throw new Error(warning.message);
+    },
+  });
+  await build.write({
+    dir: dist,
+    format: 'cjs',
+    chunkFileNames: 'shared-[name].js',
+    manualChunks: chunkOf,
+    generatedCode: { constBindings: true },
+    interop: 'default',
+    externalLiveBindings: false,
+    hoistTransitiveImports: false,
+    minifyInternalExports: false,
+  });
 }
 
 main().catch((error) => {

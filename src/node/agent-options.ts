@@ -5,6 +5,7 @@ import type { SpanSettings } from '../spans/owner';
 import { guard } from '../support/guard';
 import * as is from '../support/options';
 import { ATTR } from '../support/semconv';
+import { escapeRegExp } from '../support/text';
 import { warnOnce } from '../support/warnings';
 
 /** What the agent gave a `tracePolicy`: the span id is decimal, and `options` has the root's. */
@@ -76,7 +77,7 @@ export function withoutRetiredOptions<Options extends object>(options: Options):
 
 function agentUrlRules(pattern: string | RegExp): RegExp[] {
   if (typeof pattern !== 'string') return [pattern];
-  const equal = new RegExp(`^${pattern.replace(/[\\^$.*+?()[\]{}|]/g, '\\$&')}$`);
+  const equal = new RegExp(`^${escapeRegExp(pattern)}$`);
   try {
     return [equal, new RegExp(pattern)];
   } catch {

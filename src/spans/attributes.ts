@@ -6,20 +6,23 @@ import { KEEPS_NULL, MAX_NESTED_VALUES, copyValue, setOwn } from './attribute-va
 /** Up to here, scanning an array for a key is cheaper than growing an object. */
 const MAX_SCANNED_KEYS = 32;
 const UNREADABLE = Symbol('unreadable');
-const { hasOwnProperty } = Object.prototype;
 
 /** Attributes within their limits. They sit in a flat array until someone asks for the object. */
 export class AttributeList {
-  /** Keys and values in turn. Undefined once `record` exists, because a processor may change that. */
-  entries: unknown[] | undefined = [];
+  /** `count` keys and values in turn. Undefined once `record` exists, because a processor may change that. */
+  entries: unknown[] | undefined;
+  count = 0;
   dropped = 0;
   private record: Attributes | undefined = undefined;
-  private count = 0;
 
+  /** `isLarge` makes room for a typical root's attributes, because growing an array costs more than filling it. */
   constructor(
     private readonly countLimit: number,
     private readonly lengthLimit: number,
-  ) {}
+    isLarge = false,
+  ) {
+    this.entries = isLarge ? new Array<unknown>(28) : new Array<unknown>(12);
+  }
 
   static from(source: unknown, countLimit = Infinity, lengthLimit = Infinity): AttributeList {
     const list = new AttributeList(countLimit, lengthLimit);
@@ -41,7 +44,7 @@ export class AttributeList {
     const areNew = this.count === 0;
     try {
       for (const key in source) {
-        if (!hasOwnProperty.call(source, key)) continue;
+        if (!Object.prototype.hasOwnProperty.call(source, key)) continue;
         let value: unknown = UNREADABLE;
         try {
           value = (source as Attributes)[key];
@@ -59,7 +62,7 @@ export class AttributeList {
     const { entries } = this;
     if (!entries) return this.record as Attributes;
     const record: Attributes = {};
-    for (let index = 0; index < entries.length; index += 2)
+    for (let index = 0; index < 2 * this.count; index += 2)
       setOwn(record, entries[index] as string, entries[index + 1]);
     this.replace(record);
     return record;
@@ -85,13 +88,16 @@ export class AttributeList {
     const { entries } = this;
     if (!entries || (!isNew && this.count >= MAX_SCANNED_KEYS)) return this.addToRecord(key, value);
     if (!isNew) {
-      for (let index = 0; index < entries.length; index += 2) {
+      for (let index = 0; index < 2 * this.count; index += 2) {
         if (entries[index] !== key) continue;
         entries[index + 1] = value;
         return;
       }
     }
-    if (this.takeSlot()) entries.push(key, value);
+    const end = 2 * this.count;
+    if (!this.takeSlot()) return;
+    entries[end] = key;
+    entries[end + 1] = value;
   }
 
   private addToRecord(key: string, value: unknown): void {

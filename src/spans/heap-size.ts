@@ -20,6 +20,7 @@ export function estimateBytes(span: ReadableSpan): number {
 
 function estimateValue(value: unknown, depth: number): number {
   if (typeof value === 'string' || value instanceof Uint8Array) return VALUE_BYTES + value.length;
+  if (value === undefined) return 0;
   let bytes = VALUE_BYTES;
   if (typeof value !== 'object' || value === null || depth > MAX_ESTIMATED_DEPTH) return bytes;
   for (const item of Array.isArray(value) ? value : Object.values(value)) bytes += estimateValue(item, depth + 1);

@@ -259,8 +259,14 @@ export class RecordingSpan implements Span, ReadableSpan {
   }
 
   private ownAttributes(): AttributeList {
+    if (this.attributeList) return this.attributeList;
     const { limits } = this.owner.pipeline;
-    return (this.attributeList ??= new AttributeList(limits.attributeCountLimit, limits.attributeValueLengthLimit));
+    const isRoot = this.trace.root === this;
+    return (this.attributeList = new AttributeList(
+      limits.attributeCountLimit,
+      limits.attributeValueLengthLimit,
+      isRoot,
+    ));
   }
 
   private ownAnnotations(): Annotations {

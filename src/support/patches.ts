@@ -13,8 +13,9 @@ export class Patches {
     if (typeof methods[name] !== 'function') return;
     const own = Object.getOwnPropertyDescriptor(owner, name);
     const parent = Object.getPrototypeOf(owner) as Record<string, Method<This>>;
+    // `emit` is called many times a request, and a fixed name is looked up faster.
     const inherited = function (this: This, ...args: unknown[]): unknown {
-      return parent[name].apply(this, args);
+      return (name === 'emit' ? parent.emit : parent[name]).apply(this, args);
     };
     const wrapper = makeWrapper(own ? methods[name] : inherited);
     Object.defineProperty(owner, name, {

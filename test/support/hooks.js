@@ -2,7 +2,7 @@
 const api = require('@opentelemetry/api');
 const fc = require('fast-check');
 const sinon = require('sinon');
-const { forgetWarnings } = require('../../dist/tracegate');
+const { forgetWarnings } = require('../../dist/warnings');
 const { cleanups, warnings } = require('./state');
 
 fc.configureGlobal({ seed: Number(process.env.TEST_SEED ?? 20261220), numRuns: Number(process.env.TEST_RUNS ?? 200) });

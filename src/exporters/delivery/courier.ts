@@ -3,10 +3,10 @@ import { startTimer } from '../../support/guard';
 import { checkOptions, definedOnly } from '../../support/options';
 import { errorText } from '../../support/text';
 import type { EncodedBatch, WireFormat } from '../encoding/batch';
+import { borrowBuffer, returnBuffer } from '../encoding/buffer-pool';
 import type { BlockingSender } from '../transport/blocking-sender';
 import { openTransport } from '../transport/open';
 import {
-  lengthOf,
   type Attempt,
   type Endpoint,
   type Outcome,
@@ -67,14 +67,18 @@ export class Courier {
     return (this.loadedFormat ??= this.loadFormat());
   }
 
-  /** Calls `done` once, later, unless the attempt is aborted. It holds nothing that keeps the process alive. */
+  /** Calls `done` once, later, unless aborted, and never keeps the process alive. A delivered batch is used up. */
   send(batch: EncodedBatch, done: OutcomeListener, timeoutMillis = this.timeoutMillis): Attempt {
     let request: Attempt | undefined;
+    let borrowed: Buffer | undefined;
     let isOver = false;
     const finish = (outcome: Outcome): void => {
       if (isOver) return;
       isOver = true;
       clearTimeout(timer);
+      // A backend that answers early may leave part of the body still to be written.
+      if (borrowed && request?.mayHaveArrived && outcome.kind === 'delivered') returnBuffer(borrowed);
+      if (batch.storage && outcome.kind === 'delivered') returnBuffer(batch.storage);
       done(this.redacted(outcome));
     };
     const timeOut = (): void => {
@@ -89,8 +93,9 @@ export class Courier {
       const headers = await this.nextHeaders(batch);
       if (typeof headers === 'string') return finish({ kind: 'retry', reason: headers });
       const plain = this.bodyOf(batch);
-      if (!Array.isArray(plain)) return finish(plain);
-      const body = this.endpoint.gzip ? [await gzip(plain)] : plain;
+      if (!Buffer.isBuffer(plain)) return finish(plain);
+      borrowed = plain;
+      const body = this.endpoint.gzip ? await gzip(plain) : plain;
       if (!isOver) request = (this.transport ??= openTransport(this.endpoint)).send(body, headers, finish);
     };
     untraced(() => start().catch((error: unknown) => finish({ kind: 'rejected', reason: errorText(error) })));
@@ -114,8 +119,8 @@ export class Courier {
       const headers = this.credentials.now();
       if (!headers) return done({ kind: 'exportFailed', reason: 'the headers function had not answered by exit' });
       const plain = this.bodyOf(batch);
-      if (!Array.isArray(plain)) return done(plain);
-      const body = this.endpoint.gzip ? [zlib().gzipSync(Buffer.concat(plain))] : plain;
+      if (!Buffer.isBuffer(plain)) return done(plain);
+      const body = this.endpoint.gzip ? zlib().gzipSync(plain) : plain;
       sender.send(this.endpoint, body, headers, (outcome) => done(this.redacted(outcome)));
     } catch (error) {
       done({ kind: 'exportFailed', reason: `no thread could send at exit: ${errorText(error)}` });
@@ -136,10 +141,15 @@ export class Courier {
     }
   }
 
-  private bodyOf(batch: EncodedBatch): Buffer[] | Outcome {
-    const body = this.format.frame(batch).filter((part) => part.length > 0);
-    if (lengthOf(body) <= this.maxRequestBytes) return body;
-    return { kind: 'tooLarge', reason: `${lengthOf(body)} bytes are over maxRequestBytes (${this.maxRequestBytes})` };
+  private bodyOf(batch: EncodedBatch): Buffer | Outcome {
+    const parts = this.format.frame(batch);
+    const size = parts.reduce((sum, { length }) => sum + length, 0);
+    if (size > this.maxRequestBytes) {
+      return { kind: 'tooLarge', reason: `${size} bytes are over maxRequestBytes (${this.maxRequestBytes})` };
+    }
+    const body = borrowBuffer(size);
+    parts.reduce((offset, part) => offset + part.copy(body, offset), 0);
+    return body;
   }
 
   private redacted(outcome: Outcome): Outcome {
@@ -147,8 +157,8 @@ export class Courier {
   }
 }
 
-function gzip(parts: Buffer[]): Promise<Buffer> {
+function gzip(body: Buffer): Promise<Buffer> {
   return new Promise((resolve, reject) => {
-    zlib().gzip(Buffer.concat(parts), (error, packed) => (error ? reject(error) : resolve(packed)));
+    zlib().gzip(body, (error, packed) => (error ? reject(error) : resolve(packed)));
   });
 }

@@ -1,6 +1,7 @@
 import { RecordingSpan } from '../../spans/recording-span';
 import type { Resource } from '../../spans/resource';
 import type { InstrumentationScope, ReadableSpan } from '../../spans/types';
+import { borrowBuffer } from './buffer-pool';
 import { ByteWriter } from './byte-writer';
 
 /** Encoded spans of one resource and scope, back to back. */
@@ -16,6 +17,8 @@ export interface EncodedBatch {
   readonly groups: readonly SpanGroup[];
   readonly count: number;
   readonly bytes: number;
+  /** The borrowed buffer behind all its groups. The halves of a split batch share one, and so have none. */
+  readonly storage?: Buffer;
 }
 
 /** A backend's encoding, in two parts: each span when it ends, and the envelope when a request goes out. */
@@ -64,7 +67,7 @@ export class BatchBuilder {
 
   seal(): EncodedBatch {
     const { writer } = this;
-    const data = Buffer.allocUnsafeSlow(writer.length);
+    const data = borrowBuffer(writer.length);
     const groups: SpanGroup[] = [];
     let filled = 0;
     for (const byScope of this.groups.values()) {
@@ -86,7 +89,7 @@ export class BatchBuilder {
     this.groups = new Map();
     this.latest = undefined;
     this.count = 0;
-    return batchOf(groups);
+    return { ...batchOf(groups), storage: data };
   }
 
   private groupOf(resource: Resource, scope: InstrumentationScope): OpenGroup {

@@ -31,6 +31,20 @@ export class ByteWriter {
     this.length += data.length;
   }
 
+  /** Appends the first `size` bytes of what `readWords` took. For a few bytes this beats a call into the runtime. */
+  words(words: Int32Array, size: number): void {
+    this.reserve(size + 4);
+    const { view, length } = this;
+    for (let index = 0; index < words.length; index++) view.setInt32(length + 4 * index, words[index], true);
+    this.length = length + size;
+  }
+
+  /** Fills `words` with what was written from `start` on. */
+  readWords(start: number, words: Int32Array): void {
+    this.reserve(4);
+    for (let index = 0; index < words.length; index++) words[index] = this.view.getInt32(start + 4 * index, true);
+  }
+
   /** A copy of what was written. */
   toBuffer(): Buffer {
     return Buffer.from(this.bytes.subarray(0, this.length));

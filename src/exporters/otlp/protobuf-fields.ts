@@ -12,7 +12,9 @@ const MAX_VARINT_BYTES = 10;
 /** Up to here a loop in JavaScript beats a call into the runtime. */
 const SHORT_TEXT_LENGTH = 64;
 
-export function varintSize(value: number): number {
+const HEX_VALUES = Uint8Array.from({ length: 128 }, (_, code) => parseInt(String.fromCharCode(code), 16));
+
+function varintSize(value: number): number {
   let size = 1;
   for (let rest = value; rest > 0x7f; rest = Math.floor(rest / 0x80)) size++;
   return size;
@@ -89,9 +91,8 @@ export function writeId(writer: ByteWriter, tag: number, hex: string, size: numb
   bytes[offset++] = tag;
   bytes[offset++] = size;
   for (let index = 0; index < 2 * size; index += 2) {
-    const high = digits.charCodeAt(index);
-    const low = digits.charCodeAt(index + 1);
-    bytes[offset++] = (((high & 0xf) + 9 * (high >> 6)) << 4) | ((low & 0xf) + 9 * (low >> 6));
+    bytes[offset++] =
+      (HEX_VALUES[digits.charCodeAt(index) & 0x7f] << 4) | HEX_VALUES[digits.charCodeAt(index + 1) & 0x7f];
   }
   writer.length = offset;
 }
@@ -125,11 +126,20 @@ export function writeAttributes(writer: ByteWriter, tag: number, attributes: obj
   }
 }
 
-export function writeKeyValue(writer: ByteWriter, tag: number, key: string, value: unknown, nesting: number): void {
+function writeKeyValue(writer: ByteWriter, tag: number, key: string, value: unknown, nesting: number): void {
   const start = openField(writer, tag);
-  writeString(writer, KEY_VALUE.key, key);
+  writeKey(writer, key);
   writeAnyValue(writer, KEY_VALUE.value, value, nesting);
   closeField(writer, start);
+}
+
+export function writeKey(writer: ByteWriter, key: string): void {
+  writeString(writer, KEY_VALUE.key, key);
+}
+
+/** The value that follows a key. */
+export function writeValue(writer: ByteWriter, value: unknown): void {
+  writeAnyValue(writer, KEY_VALUE.value, value, 0);
 }
 
 function writeAnyValue(writer: ByteWriter, tag: number, value: unknown, nesting: number): void {

@@ -7,6 +7,7 @@ import { groupsByResource, type EncodedBatch, type WireFormat } from '../encodin
 import { ByteWriter } from '../encoding/byte-writer';
 import { otlpFlags, traceStateOf } from './model';
 import * as field from './protobuf-fields';
+import { AttributeCache, NameCache, RepeatedId } from './repeated-fields';
 
 // The tags of opentelemetry/proto/trace/v1/trace.proto.
 const REQUEST = { resourceSpans: 0x0a } as const;
@@ -39,15 +40,24 @@ const SPAN = {
 /** Most spans take between 128 bytes and 16 KiB. */
 const SPAN_LENGTH_BYTES = 2;
 
+const traceIds = new RepeatedId(SPAN.traceId, 16);
+const parentIds = new RepeatedId(SPAN.parentSpanId, 8);
+const names = new NameCache(SPAN.name);
+const attributeCache = new AttributeCache(SPAN.attributes);
+
 function writeSpan(writer: ByteWriter, span: ReadableSpan): void {
   const start = field.openField(writer, SCOPE_SPANS.spans, SPAN_LENGTH_BYTES);
   const context = span.spanContext();
   const parent = span.parentSpanContext;
-  field.writeId(writer, SPAN.traceId, context.traceId, 16);
+  traceIds.write(
+    writer,
+    context.traceId,
+    span instanceof RecordingSpan ? (span.trace.root ?? span).spanContext() : context,
+  );
   field.writeId(writer, SPAN.spanId, context.spanId, 8);
   writeIfAny(writer, SPAN.traceState, traceStateOf(context));
-  if (parent) field.writeId(writer, SPAN.parentSpanId, parent.spanId, 8);
-  field.writeString(writer, SPAN.name, toText(span.name));
+  if (parent) parentIds.write(writer, parent.spanId, parent);
+  names.write(writer, toText(span.name));
   field.writeVarint(writer, SPAN.kind, span.kind + 1);
   if (span instanceof RecordingSpan) writeOwnContent(writer, span);
   else writeReadableContent(writer, span);
@@ -63,8 +73,8 @@ function writeOwnContent(writer: ByteWriter, span: RecordingSpan): void {
   if (list) {
     const { entries } = list;
     if (!entries) field.writeAttributes(writer, SPAN.attributes, list.toObject());
-    for (let index = 0; entries && index < entries.length; index += 2) {
-      field.writeKeyValue(writer, SPAN.attributes, entries[index] as string, entries[index + 1], 0);
+    for (let index = 0; entries && index < 2 * list.count; index += 2) {
+      attributeCache.write(writer, entries[index] as string, entries[index + 1]);
     }
     writeCount(writer, SPAN.droppedAttributes, list.dropped);
   }

@@ -12,7 +12,7 @@ export class BlockingSender {
   private hasWorker = false;
   private lastId = 0;
 
-  send(endpoint: Endpoint, body: readonly Uint8Array[], headers: Record<string, string>, done: OutcomeListener): void {
+  send(endpoint: Endpoint, body: Uint8Array, headers: Record<string, string>, done: OutcomeListener): void {
     if (!this.hasWorker) this.startWorker();
     if (!this.endpoints.includes(endpoint)) this.endpoints.push(endpoint);
     const id = ++this.lastId;
@@ -23,7 +23,7 @@ export class BlockingSender {
       endpointId,
       endpoint,
       headers,
-      body: Buffer.concat(body),
+      body,
     } satisfies WorkerRequest);
   }
 

@@ -3,7 +3,7 @@ import { connect as connectPlain, isIP, type Socket } from 'node:net';
 import { connect as connectSecure } from 'node:tls';
 import { RETRYABLE_HTTP_STATUSES, connectionFailure, readRetryDelay, readSuccess, saysTooLarge } from './replies';
 import { collectReply, detachSocket, gunzipWithin, hostOf, oversizedReply } from './sockets';
-import { lengthOf, type Attempt, type Endpoint, type Outcome, type OutcomeListener, type Transport } from './types';
+import { type Attempt, type Endpoint, type Outcome, type OutcomeListener, type Transport } from './types';
 
 const EXPORT_PATH = '/opentelemetry.proto.collector.trace.v1.TraceService/Export';
 const PREFIX_BYTES = 5;
@@ -30,7 +30,7 @@ export class GrpcTransport implements Transport {
 
   constructor(private readonly endpoint: Endpoint) {}
 
-  send(body: readonly Uint8Array[], headers: Record<string, string>, done: OutcomeListener): Attempt {
+  send(body: Uint8Array, headers: Record<string, string>, done: OutcomeListener): Attempt {
     const session = this.openSession();
     const stream = session.request({
       ...headers,
@@ -62,8 +62,8 @@ export class GrpcTransport implements Transport {
 
     const prefix = Buffer.alloc(PREFIX_BYTES);
     prefix[0] = this.endpoint.gzip ? 1 : 0;
-    prefix.writeUInt32BE(lengthOf(body), 1);
-    stream.end(Buffer.concat([prefix, ...body]));
+    prefix.writeUInt32BE(body.length, 1);
+    stream.end(Buffer.concat([prefix, body]));
     return {
       // A call that hangs may mean a dead connection, and the next would hang on it too.
       abort: () => session.destroy(),

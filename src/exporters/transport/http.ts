@@ -11,7 +11,7 @@ import {
   saysTooLarge,
 } from './replies';
 import { collectReply, detachSocket, gunzipWithin, hostOf, oversizedReply } from './sockets';
-import { lengthOf, type Attempt, type Endpoint, type Outcome, type OutcomeListener, type Transport } from './types';
+import { type Attempt, type Endpoint, type Outcome, type OutcomeListener, type Transport } from './types';
 
 const IDLE_SOCKET_MILLIS = 30_000;
 const NO_BODY = Buffer.alloc(0);
@@ -33,7 +33,7 @@ export class HttpTransport implements Transport {
         : new Agent(options);
   }
 
-  send(body: readonly Uint8Array[], headers: Record<string, string>, done: OutcomeListener): Attempt {
+  send(body: Uint8Array, headers: Record<string, string>, done: OutcomeListener): Attempt {
     const { url, agent, endpoint } = this;
     const isSecure = url.protocol === 'https:';
     // Instrumentations patch `http.request`. The constructor is out of their reach, even with no context manager.
@@ -47,7 +47,7 @@ export class HttpTransport implements Transport {
       headers: {
         ...headers,
         'content-type': endpoint.protocol === 'http/protobuf' ? 'application/x-protobuf' : 'application/json',
-        'content-length': lengthOf(body),
+        'content-length': body.length,
         ...(endpoint.gzip && { 'content-encoding': 'gzip' }),
       },
     });
@@ -65,8 +65,7 @@ export class HttpTransport implements Transport {
       // The status is the answer, even if the rest of the reply is cut off.
       response.on('error', () => done(byStatus));
     });
-    for (const part of body) request.write(part);
-    request.end();
+    request.end(body);
 
     const isWritten = (): boolean => request.socket?.connecting === false && request.socket.writableLength === 0;
     return {

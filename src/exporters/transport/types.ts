@@ -29,10 +29,6 @@ export interface Attempt {
 }
 
 export interface Transport {
-  send(body: readonly Uint8Array[], headers: Record<string, string>, done: OutcomeListener): Attempt;
+  send(body: Uint8Array, headers: Record<string, string>, done: OutcomeListener): Attempt;
   close(): void;
-}
-
-export function lengthOf(body: readonly Uint8Array[]): number {
-  return body.reduce((sum, part) => sum + part.length, 0);
 }

@@ -36,7 +36,7 @@ port.on('message', ({ id, endpointId, endpoint, headers, body }: WorkerRequest) 
   try {
     const transport = transports.get(endpointId) ?? openTransport(endpoint);
     transports.set(endpointId, transport);
-    transport.send([body], headers, reply);
+    transport.send(body, headers, reply);
   } catch (error) {
     reply({ kind: 'rejected', reason: String(error) });
   }

@@ -40,8 +40,8 @@ export function reportFault(error: unknown): void {
 
 const watchedPrototypes = new WeakSet<object>();
 
-/** Makes the `emit` of a class serve the watchers of its instances. */
-export function enableWatching(patches: Patches, prototype: object): void {
+/** Makes the `emit` of a class serve the watchers of its instances. Node always has one listener for `nodeEvent`. */
+export function enableWatching(patches: Patches, prototype: object, nodeEvent?: string): void {
   if (watchedPrototypes.has(prototype)) return;
   watchedPrototypes.add(prototype);
   patches.onUndo(() => watchedPrototypes.delete(prototype));
@@ -56,7 +56,8 @@ export function enableWatching(patches: Patches, prototype: object): void {
         reportFault(error);
       }
       try {
-        if (this.listenerCount(event) === 0) return original.apply(this, args);
+        // Entering a context is the dearest part, and only the application's listeners need it.
+        if (this.listenerCount(event) <= (event === nodeEvent ? 1 : 0)) return original.apply(this, args);
         return contextManager().with(watcher.context, Reflect.apply, undefined, original, this, args);
       } finally {
         try {

@@ -109,7 +109,7 @@ export function emitFor(served: ServedRequest, emit: Method<never>, emitter: obj
 /** Every HTTP server is a `net.Server`, so one patch reaches them all, whenever they were loaded or created. */
 export function traceHttp1Servers(patches: Patches, libraries: Http1Libraries, routes: RouteNaming): void {
   enableWatching(patches, IncomingMessage.prototype);
-  enableWatching(patches, ServerResponse.prototype);
+  enableWatching(patches, ServerResponse.prototype, 'finish');
 
   const begin = (server: Server, request: IncomingMessage, response: unknown): ServedRequest | undefined => {
     const library = (request.socket as { encrypted?: boolean } | undefined)?.encrypted

@@ -1,3 +1,5 @@
+import { escapeRegExp } from '../../support/text';
+
 const SECRET_PARAMETERS = [
   ...['x-amz-signature', 'x-amz-credential', 'x-amz-security-token', 'awsaccesskeyid'],
   ...['signature', 'sig', 'x-goog-signature'],
@@ -5,7 +7,7 @@ const SECRET_PARAMETERS = [
 ];
 
 const AUTHORITY = /^(?:\[([0-9a-f:.]{2,45})\]|([\w.~-]{1,253}))(?::(\d{0,5}))?$/i;
-const NON_ASCII = /[\x80-\xff]/g;
+const NON_ASCII = /[\x80-\xff]/;
 
 export interface Authority {
   readonly address: string;
@@ -19,16 +21,13 @@ export function queryRedactor(moreNames: readonly string[] = []): (query: string
     names.has(
       name.replace(/%([0-7][0-9a-f])/gi, (_, hex: string) => String.fromCharCode(parseInt(hex, 16))).toLowerCase(),
     );
-  return (query) =>
-    query
-      .split('&')
-      .map((parameter) => {
-        const equals = parameter.indexOf('=');
-        return equals > 0 && isSecret(parameter.slice(0, equals))
-          ? `${parameter.slice(0, equals)}=REDACTED`
-          : parameter;
-      })
-      .join('&');
+  // One test spares most queries from being taken apart. A name with an escape in it could be any.
+  const mayHoldSecret = new RegExp(`(?:^|&)(?:${[...names].map(escapeRegExp).join('|')})=|(?:^|&)[^&=%]*%`, 'i');
+  const redact = (parameter: string): string => {
+    const equals = parameter.indexOf('=');
+    return equals > 0 && isSecret(parameter.slice(0, equals)) ? `${parameter.slice(0, equals)}=REDACTED` : parameter;
+  };
+  return (query) => (mayHoldSecret.test(query) ? query.split('&').map(redact).join('&') : query);
 }
 
 export function redactUrl(url: string, redactQuery: (query: string) => string): string {
@@ -40,7 +39,8 @@ export function redactUrl(url: string, redactQuery: (query: string) => string): 
 
 /** Node reads and writes a request target byte for byte, so a character above 127 stands for one byte. */
 export function escapeRawBytes(target: string): string {
-  return target.replace(NON_ASCII, (byte) => `%${byte.charCodeAt(0).toString(16).toUpperCase()}`);
+  if (!NON_ASCII.test(target)) return target;
+  return target.replace(new RegExp(NON_ASCII, 'g'), (byte) => `%${byte.charCodeAt(0).toString(16).toUpperCase()}`);
 }
 
 let latestText: unknown;
