@@ -1,5 +1,6 @@
 export { TracerProvider } from './tracing/provider';
-export type { ExplainRequest, RegisterOptions } from './tracing/provider';
+export type { RegisterOptions } from './tracing/globals';
+export type { ExplainRequest } from './tracing/provider';
 export type { TracerProviderOptions } from './tracing/provider-options';
 export type { RootSpanOptions, Tracer, TracerOptions } from './tracing/tracer-types';
 export { getCorrelationId, getTraceId, getTraceString, logFields, withTraceHeaders } from './tracing/active-trace';

@@ -90,7 +90,7 @@ export class NodeTracerProvider extends TracerProvider {
   }
 
   /** @internal */
-  protected override propagatorToRegister(given: TextMapPropagator<unknown> | undefined): TextMapPropagator<unknown> {
+  override propagatorToRegister(given: TextMapPropagator<unknown> | undefined): TextMapPropagator<unknown> {
     const { correlationHeader } = this.options;
     const propagators = given ? [given] : env.propagatorsFromEnv();
     if (correlationHeader) propagators.push(new CorrelationPropagator(correlationHeader.toLowerCase()));

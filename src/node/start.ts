@@ -1,7 +1,8 @@
 import { VERSION } from '../support/version';
 import { anObject, checkOptions, checkValue } from '../support/options';
 import { warnOnce } from '../support/warnings';
-import { REGISTER_CHECKS, TracerProvider, type RegisterOptions } from '../tracing/provider';
+import { REGISTER_CHECKS, type RegisterOptions } from '../tracing/globals';
+import { TracerProvider } from '../tracing/provider';
 import type { NamedTracer } from '../tracing/tracer';
 import type { Tracer } from '../tracing/tracer-types';
 import type { NodeTracerProviderOptions } from './options';

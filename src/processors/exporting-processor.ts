@@ -113,6 +113,7 @@ export abstract class ExportingProcessor implements SpanProcessor {
     warn(`flush:${destination}`, `${queued} spans for ${destination} were not confirmed within ${timeoutMillis} ms`);
   }
 
+  /** @internal */
   [inspect.custom](): string {
     return `${this.constructor.name} ${inspect(this.stats())}`;
   }

@@ -15,3 +15,23 @@ const API_KEY = Symbol.for('opentelemetry.js.api.1');
 export function apiGlobals(): ApiGlobals | undefined {
   return (globalThis as { [API_KEY]?: ApiGlobals })[API_KEY];
 }
+
+function minorOf({ version }: ApiGlobals): number {
+  return Number(version.split('.')[1]);
+}
+
+/**
+ * Fills a slot through `set`, the API's own call. False if the slot is taken. That call refuses a record begun by a
+ * copy of another version, so it gets a fresh one, and the two are joined under the newer version, which all can read.
+ */
+export function registerGlobal(slot: 'context' | 'propagation' | 'trace', set: () => boolean): boolean {
+  const earlier = apiGlobals();
+  if (!earlier) return set();
+  if (earlier[slot]) return false;
+  Reflect.set(globalThis, API_KEY, undefined);
+  set();
+  const fresh = apiGlobals() ?? earlier;
+  const [kept, other] = minorOf(fresh) > minorOf(earlier) ? [fresh, earlier] : [earlier, fresh];
+  for (const [key, value] of Object.entries(other)) if (key !== 'version') Reflect.set(kept, key, value);
+  return Reflect.set(globalThis, API_KEY, kept);
+}

@@ -1,8 +1,8 @@
 import { basename } from 'node:path';
 import { inspect } from 'node:util';
-import * as api from '@opentelemetry/api';
+import type * as api from '@opentelemetry/api';
 import { EMPTY_CONTEXT, spanIn } from '../context/context';
-import { ownContextManager, untraced } from '../context/context-manager';
+import { untraced } from '../context/context-manager';
 import { guardIdGenerator, randomIds } from '../context/ids';
 import { parseBudgets } from '../libraries/budgets';
 import { LibraryRegistry, type Libraries } from '../libraries/registry';
@@ -13,28 +13,22 @@ import { SpanRequest } from '../policy/request';
 import type { Explanation, TracePolicy, TracePolicyOptions } from '../policy/types';
 import { drainNow } from '../processors/drain';
 import { ExportingProcessor } from '../processors/exporting-processor';
-import { aPropagator, defaultPropagator } from '../propagation/composite';
+import { defaultPropagator } from '../propagation/composite';
 import { processorName } from '../spans/processor-chain';
 import { LayeredResource, type Resource } from '../spans/resource';
-import { apiGlobals } from '../support/api-globals';
 import { guard, settleWithin } from '../support/guard';
 import * as is from '../support/options';
 import { ATTR } from '../support/semconv';
 import { errorText } from '../support/text';
 import { VERSION } from '../support/version';
 import { warn } from '../support/warnings';
+import { REGISTER_CHECKS, registerProvider, type RegisterOptions } from './globals';
 import { callerOf } from './parents';
 import { Pipeline } from './pipeline';
 import { PROVIDER_CHECKS, toExitMillis, toSpanLimits, type TracerProviderOptions } from './provider-options';
 import { rootContext, rootStartOptions } from './root-options';
 import { TracerCache } from './tracer-cache';
 import type { RootSpanOptions, Tracer, TracerOptions } from './tracer-types';
-
-/** `null` leaves that global as it is. */
-export interface RegisterOptions {
-  propagator?: api.TextMapPropagator<unknown> | null;
-  contextManager?: api.ContextManager | null;
-}
 
 /** A request to ask `explain` about. */
 export type ExplainRequest = Partial<
@@ -43,13 +37,6 @@ export type ExplainRequest = Partial<
 
 const DEFAULT_FLUSH_MILLIS = 30_000;
 const GRACE_MILLIS = 1000;
-const aNull = is.check('null', (value) => value === null);
-export const REGISTER_CHECKS: is.Checks<RegisterOptions> = {
-  propagator: is.either(aPropagator, aNull),
-  contextManager: is.either(is.withMethods('a context manager', 'active', 'with', 'bind', 'enable'), aNull),
-};
-
-let registered: { provider: TracerProvider; proxy: unknown; propagator: unknown } | undefined;
 
 function resourceFrom({ resource = {}, serviceName }: TracerProviderOptions): Resource {
   const defaults = {
@@ -118,24 +105,7 @@ export class TracerProvider implements api.TracerProvider {
     is.checkOptions('the options of register', options, REGISTER_CHECKS);
     if (this.isRegistered) return;
     this.isRegistered = true;
-    const { contextManager, propagator } = options;
-    // A provider of ours that was shut down gives way, so that tests and reloaders can start again.
-    if (registered?.provider.isShutDown) {
-      if (apiGlobals()?.trace === registered.proxy) api.trace.disable();
-      if (apiGlobals()?.propagation === registered.propagator) api.propagation.disable();
-    }
-    const globals = apiGlobals();
-    if (contextManager || (contextManager === undefined && !globals?.context)) {
-      const manager = contextManager ?? ownContextManager;
-      manager.enable();
-      checkRegistered('context manager', api.context.setGlobalContextManager(manager));
-    }
-    const setsPropagator = propagator || (propagator === undefined && !globals?.propagation);
-    const own = setsPropagator ? this.propagatorToRegister(propagator) : undefined;
-    if (own) checkRegistered('propagator', api.propagation.setGlobalPropagator(own));
-    const isGlobal = api.trace.setGlobalTracerProvider(this);
-    checkRegistered('tracer provider', isGlobal);
-    if (isGlobal) registered = { provider: this, proxy: apiGlobals()?.trace, propagator: own };
+    registerProvider(this, options);
     if (!this.isShutDown) this.onRegistered();
   }
 
@@ -183,12 +153,13 @@ export class TracerProvider implements api.TracerProvider {
     }));
   }
 
+  /** @internal */
   [inspect.custom](): string {
     return `${this.constructor.name} ${inspect({ resource: this.pipeline.resource.attributes })}`;
   }
 
   /** @internal */
-  protected propagatorToRegister(given: api.TextMapPropagator<unknown> | undefined): api.TextMapPropagator<unknown> {
+  propagatorToRegister(given: api.TextMapPropagator<unknown> | undefined): api.TextMapPropagator<unknown> {
     return given ?? defaultPropagator();
   }
 
@@ -212,13 +183,4 @@ export class TracerProvider implements api.TracerProvider {
     });
     await Promise.all(calls);
   }
-}
-
-function checkRegistered(what: string, succeeded: boolean): void {
-  if (succeeded) return;
-  warn(
-    `register:${what}`,
-    `the global ${what} could not be set: another SDK has set it, or another copy of @opentelemetry/api ` +
-      `(${apiGlobals()?.version}) was used first. Load tracegate before it, with --import tracegate/register`,
-  );
 }

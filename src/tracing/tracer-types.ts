@@ -1,4 +1,3 @@
-import type { EventEmitter } from 'node:events';
 import type * as api from '@opentelemetry/api';
 import type { TraceContext } from '../context/caller';
 import type { IncomingTraceContext } from '../propagation/any-format';
@@ -91,6 +90,6 @@ export interface Tracer extends api.Tracer {
   /** Returns a function that runs `fn` in the context that is active now. */
   wrap<F extends (...args: never[]) => unknown>(fn: F): F;
   /** Makes an emitter call its listeners in the context that is active now. */
-  wrapEmitter(emitter: EventEmitter): void;
+  wrapEmitter(emitter: { emit(...args: never[]): unknown }): void;
   enhancedDatabaseReportingEnabled(): boolean;
 }

@@ -1,4 +1,3 @@
-import type { EventEmitter } from 'node:events';
 import { inspect } from 'node:util';
 import type { Context, Span as ApiSpan } from '@opentelemetry/api';
 import type { TraceContext } from '../context/caller';
@@ -163,7 +162,7 @@ export class NamedTracer implements Tracer, SpanOwner {
     return guard('the context manager', () => contextManager().bind(activeContext(), fn)) ?? fn;
   }
 
-  wrapEmitter(emitter: EventEmitter): void {
+  wrapEmitter(emitter: object): void {
     guard('the context manager', () => contextManager().bind(activeContext(), emitter));
   }
 

@@ -8,7 +8,7 @@ import { renderWaterfall } from './waterfall';
 
 export interface ConsoleSpanExporterOptions {
   /** Standard output by default. */
-  stream?: NodeJS.WritableStream;
+  stream?: { write(text: string): unknown; readonly isTTY?: boolean };
   /** By default, only on a terminal and when `NO_COLOR` is not set. */
   color?: boolean;
 }
@@ -32,10 +32,13 @@ export class ConsoleSpanExporter implements SpanExporter {
   private isStopped = false;
 
   constructor(options: ConsoleSpanExporterOptions = {}) {
-    checkOptions('ConsoleSpanExporter', options, { stream: withMethods('a stream', 'write'), color: aBoolean });
+    checkOptions('ConsoleSpanExporter', options, {
+      stream: withMethods('a stream', 'write', 'once', 'removeListener'),
+      color: aBoolean,
+    });
     const stream = options.stream ?? process.stdout;
-    const isTerminal = (stream as { isTTY?: boolean }).isTTY === true && process.env.TERM !== 'dumb';
-    this.output = new Console(stream);
+    const isTerminal = stream.isTTY === true && process.env.TERM !== 'dumb';
+    this.output = new Console(stream as NodeJS.WritableStream);
     this.useColor = options.color ?? (isTerminal && !process.env.NO_COLOR);
   }
 

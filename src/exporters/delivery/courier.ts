@@ -48,7 +48,7 @@ export class Courier {
   constructor({ url, protocol, loadFormat, options, defaults }: CourierSetup) {
     checkOptions('tls', options.tls ?? {}, TLS_CHECKS);
     const settings = { ...defaults, ...definedOnly(options) };
-    const { ca, cert, key } = { ...defaults.tls, ...definedOnly(options.tls ?? {}) };
+    const pems = Object.entries({ ...definedOnly(defaults.tls ?? {}), ...definedOnly(options.tls ?? {}) });
     this.destination = withoutCredentials(url);
     this.timeoutMillis = (settings.timeoutMillis ?? DEFAULT_TIMEOUT_MILLIS) || Infinity;
     this.credentials = new Credentials(new URL(url), { ...defaults.headers }, options.headers);
@@ -58,7 +58,7 @@ export class Courier {
       url,
       protocol,
       gzip: settings.compression === 'gzip',
-      tls: definedOnly({ ca: ca?.toString(), cert: cert?.toString(), key: key?.toString() }),
+      tls: Object.fromEntries(pems.map(([name, pem]) => [name, Buffer.from(pem).toString()])),
       maxResponseBytes: settings.maxResponseBytes ?? 4 * MEBIBYTE,
     };
   }

@@ -1,12 +1,13 @@
+import { types } from 'node:util';
 import * as is from '../../support/options';
 
 export type HeaderSource = Record<string, string> | (() => Record<string, string> | Promise<Record<string, string>>);
 
 /** PEM text, not file names. */
 export interface TlsOptions {
-  ca?: string | Buffer;
-  cert?: string | Buffer;
-  key?: string | Buffer;
+  ca?: string | Uint8Array;
+  cert?: string | Uint8Array;
+  key?: string | Uint8Array;
 }
 
 export interface RemoteExporterOptions {
@@ -40,7 +41,7 @@ export function isHttpUrl(url: unknown): url is string {
 }
 
 export function isPem(pem: unknown): boolean {
-  return (typeof pem === 'string' || Buffer.isBuffer(pem)) && pem.includes('-----BEGIN ');
+  return (typeof pem === 'string' || types.isUint8Array(pem)) && Buffer.from(pem).includes('-----BEGIN ');
 }
 
 /** A URL that is fit for a log: user, password and query may be credentials. */

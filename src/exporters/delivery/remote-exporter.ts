@@ -53,6 +53,7 @@ export abstract class RemoteExporter implements SpanExporter {
     return { url: this.courier.destination };
   }
 
+  /** @internal */
   [inspect.custom](): string {
     return `${this.constructor.name} ${inspect(this.toJSON())}`;
   }
