@@ -61,5 +61,6 @@ export function markFailed(span: Span, error: unknown): void {
 /** The best words that a failed span has for what went wrong. */
 export function failureMessage({ status, events, attributes }: ReadableSpan): string {
   const recorded = events.findLast(({ name }) => name === 'exception')?.attributes?.[ATTR.EXCEPTION_MESSAGE];
-  return toText(status.message || recorded || attributes[ATTR.ERROR_TYPE] || 'error');
+  const statusCode = attributes[ATTR.HTTP_RESPONSE_STATUS_CODE];
+ return toText(status.message || recorded || (statusCode && `HTTP ${toText(statusCode)}`) || attributes[ATTR.ERROR_TYPE] || 'error');
 }
