@@ -62,5 +62,11 @@ export function markFailed(span: Span, error: unknown): void {
 export function failureMessage({ status, events, attributes }: ReadableSpan): string {
   const recorded = events.findLast(({ name }) => name === 'exception')?.attributes?.[ATTR.EXCEPTION_MESSAGE];
   const statusCode = attributes[ATTR.HTTP_RESPONSE_STATUS_CODE];
- return toText(status.message || recorded || (statusCode && `HTTP ${toText(statusCode)}`) || attributes[ATTR.ERROR_TYPE] || 'error');
+  return toText(
+    status.message ||
+      recorded ||
+      (statusCode && `HTTP ${toText(statusCode)}`) ||
+      attributes[ATTR.ERROR_TYPE] ||
+      'error',
+  );
 }
