@@ -51,12 +51,13 @@ export function parseRule(rule: unknown, optionName: string): LibraryRule {
   const hasRange = at > 0 && !pattern.includes('/', at);
   const range = hasRange ? parseRange(pattern.slice(at + 1)) : undefined;
   if (pattern === '' || (hasRange && !range)) throw invalidOption(optionName, rule, RULE_FORM);
-  const matchesName = wildcardMatcher(hasRange ? pattern.slice(0, at).trim() : pattern);
+  // An editor may save an accented letter as two characters.
+  const matchesName = wildcardMatcher((hasRange ? pattern.slice(0, at).trim() : pattern).normalize());
   return {
     text,
     pattern,
     isException,
-    matches: ({ name, version }) => matchesName(name) && (!range || isInRange(version, range)),
+    matches: ({ name, version }) => matchesName(name.normalize()) && (!range || isInRange(version, range)),
   };
 }
 

@@ -16,7 +16,7 @@ const SYSTEMS: Record<string, string> = { win32: 'windows', sunos: 'solaris' };
 function detect(): Attributes {
   const ownPackage = nearestPackageJson(applicationFolders(), ({ name }) => typeof name === 'string' && name !== '');
   return {
-    [ATTR.SERVICE_NAME]: ownPackage?.name as string | undefined,
+    [ATTR.SERVICE_NAME]: (ownPackage?.name as string | undefined)?.trim(),
     [ATTR.SERVICE_INSTANCE_ID]: randomUUID(),
     'host.name': guard('reading the host name', hostname),
     'host.arch': ARCHITECTURES[process.arch] ?? process.arch,

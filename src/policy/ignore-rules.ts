@@ -34,7 +34,10 @@ function urlRule(pattern: string | RegExp): UrlRule {
     const written = pattern.trim();
     const matchesWritten = wildcardMatcher(written);
     // A client sends `/état` as `/%C3%A9tat`.
-    const encoded = written.toWellFormed().replace(/[^!-~]+/g, encodeURIComponent);
+    const encoded = written
+      .normalize()
+      .toWellFormed()
+      .replace(/[^!-~]+/g, encodeURIComponent);
     if (encoded === written) return { matches: matchesWritten, verdict };
     const matchesEncoded = wildcardMatcher(encoded);
     return { matches: (path) => matchesWritten(path) || matchesEncoded(path), verdict };

@@ -12,7 +12,10 @@ export interface PackageJson {
 /** Undefined if the folder has none that can be read. */
 export function readPackageJson(folder: string): PackageJson | undefined {
   try {
-    return Object(JSON.parse(decodeText(readFileSync(join(folder, 'package.json'))))) as PackageJson;
+    const bytes = readFileSync(join(folder, 'package.json'));
+    // Node and npm read past a stray byte, in an author's name for one, and so must we.
+    const text = bytes.includes(0) ? decodeText(bytes) : bytes.toString().replace(/^\ufeff+/, '');
+    return Object(JSON.parse(text)) as PackageJson;
   } catch {
     return undefined;
   }

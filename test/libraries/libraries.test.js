@@ -16,6 +16,7 @@ describe('library rules', () => {
     [['orm'], 'orm-core', '1', true],
     [[' orm '], 'orm', '1', false],
     [['orm-*'], 'orm-core', '1', false],
+    [['cafe\u0301'], 'café', '1', false],
     [['*-*-x'], 'a-x', '1', true],
     [['a.c', 'a?c', '[a]bc'], 'abc', '1', true],
     [['@scope/*'], '@scope/pg', '1', false],

@@ -20,7 +20,7 @@ describe('NodeTracerProvider', () => {
   it('describes the process, with the name of its package and without its arguments', async () => {
     const collector = await startCollector();
     const folder = createApp({
-      'package.json': '\ufeff{"name":"shop"}',
+      'package.json': Buffer.from('\xef\xbb\xbf{"name":"shop ","author":"Ren\xe9"}', 'latin1'),
       'src/app.js': `require('tracegate').start().span('span', () => {})`,
     });
     await launch(folder, ['src/app.js', '--password=SECRET'], { collector }).ended;

@@ -25,6 +25,7 @@ describe('the trace policy', () => {
     ['/static/*.js', '/static/a/b.js', true],
     ['/a.c', '/abc', false],
     ['/état', '/%C3%A9tat', true],
+    ['/e\u0301tat', '/%C3%A9tat', true],
     [/probe=1/g, '/cart?probe=1', true],
     [/shop/, 'http://shop/cart', false],
   ]) {
