@@ -47,18 +47,23 @@ function switchLibrary(subject: DashboardSubject, body: Record<string, unknown>)
 
 function policyView({ provider, rulesFile }: DashboardSubject): PolicyView {
   const { policy, spanSampler } = provider.pipeline.gate;
-  const { ignoreUrls = [], ignoreMethods = [], contextHeaderBehavior = 'follow', ...sampling } = policy.settings;
-  const { sampleRatio, maxTracesPerSecond, sampler, isCustom } = sampling;
-  const ignored = { ignoreUrls: ignoreUrls.map(String), ignoreMethods: [...ignoreMethods] };
-  const options = spanSampler
-    ? { ...ignored, sampler: toText(spanSampler) }
-    : is.definedOnly({
-        ...ignored,
-        contextHeaderBehavior,
-        sampleRatio,
-        [isCustom ? 'policy' : 'sampler']: typeof sampler === 'function' ? 'your own' : sampler && toText(sampler),
-        maxTracesPerSecond: maxTracesPerSecond === Infinity ? undefined : maxTracesPerSecond,
-      });
+  const {
+    ignoreUrls = [],
+    ignoreMethods = [],
+    contextHeaderBehavior,
+    sampleRatio,
+    maxTracesPerSecond,
+    isCustom,
+  } = policy.settings;
+  const sampler = spanSampler ?? policy.settings.sampler;
+  const options = is.definedOnly({
+    ignoreUrls: ignoreUrls.map(String),
+    ignoreMethods,
+    contextHeaderBehavior: contextHeaderBehavior ?? (spanSampler ? undefined : 'follow'),
+    sampleRatio,
+    [isCustom ? 'policy' : 'sampler']: typeof sampler === 'function' ? 'your own' : sampler && toText(sampler),
+    maxTracesPerSecond: maxTracesPerSecond === Infinity ? undefined : maxTracesPerSecond,
+  });
   return {
     options: options as PolicyView['options'],
     ...provider.policyStats(),

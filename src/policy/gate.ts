@@ -36,21 +36,18 @@ export class PolicyGate {
   };
   /** All the layers together. */
   policy = new Policy({});
-  /** The provider's OpenTelemetry sampler, except while the rules file says how to sample. */
-  spanSampler: Sampler | undefined;
 
   private environment: TracePolicyOptions = {};
   private code: PolicySettings = {};
   private file: TracePolicyOptions = {};
 
-  constructor(private readonly providerSampler: Sampler | undefined) {
-    this.spanSampler = providerSampler;
-  }
+  /** `spanSampler` is the provider's OpenTelemetry sampler. */
+  constructor(readonly spanSampler: Sampler | undefined) {}
 
   /** Throws if the settings compete with the provider's sampler. */
   setCode(settings: PolicySettings): void {
     const rival = SAMPLING_OPTIONS.find((option) => settings[option] !== undefined);
-    if (this.providerSampler && rival) {
+    if (this.spanSampler && rival) {
       throw new TypeError(
         `sampler and ${settings.isCustom ? 'a policy with shouldTrace' : `policy.${rival}`} cannot both be set: ` +
           "beside the provider's sampler a policy may have only ignoreUrls and ignoreMethods",
@@ -82,13 +79,20 @@ export class PolicyGate {
     const { caller } = request;
     // A parent from this process, such as another provider's span, is no header: its decision stands.
     const hasLocalParent = caller !== undefined && !caller.isRemote;
-    request.restarts = policy.headerRule === HEADER_RULES.restart && !hasLocalParent;
+    request.restarts = this.restarts(request);
     if (!spanSampler && !hasLocalParent) return policy.decide(request, HEADER_RULES.follow);
     const ignored = policy.ignoreRules.refusal(request);
     if (ignored) return ignored;
     if (!spanSampler) return headerVerdict(HEADER_RULES.follow, caller) ?? SAMPLER_ACCEPTS;
     request.samplingResult = request.ask(spanSampler);
-    return request.samplingResult.decision === SamplingDecision.NOT_RECORD ? SAMPLER_REFUSES : SAMPLER_ACCEPTS;
+    if (request.samplingResult.decision === SamplingDecision.NOT_RECORD) return SAMPLER_REFUSES;
+    // The rules file may narrow what the sampler takes.
+    const narrowed = hasLocalParent ? SAMPLER_ACCEPTS : policy.decide(request, HEADER_RULES['end-to-end']);
+    return narrowed.traced && narrowed.rule !== 'sampleRatio' ? SAMPLER_ACCEPTS : narrowed;
+  }
+
+  restarts({ caller }: SpanRequest): boolean {
+    return this.policy.headerRule === HEADER_RULES.restart && caller?.isRemote === true;
   }
 
   count({ traced, rule }: Explanation): void {
@@ -97,10 +101,10 @@ export class PolicyGate {
   }
 
   private rebuild(): void {
-    const { code, file, providerSampler } = this;
+    const { code, file, spanSampler } = this;
     const { ignoreUrls, ignoreMethods } = this.environment;
     // A sampler or a whole policy in code beats all that the environment says about sampling.
-    const environment = providerSampler || code.isCustom ? { ignoreUrls, ignoreMethods } : this.environment;
+    const environment = spanSampler || code.isCustom ? { ignoreUrls, ignoreMethods } : this.environment;
     const below = { ...environment, ...code };
     const settings: PolicySettings = {
       ...below,
@@ -109,6 +113,5 @@ export class PolicyGate {
       ignoreMethods: [...(below.ignoreMethods ?? []), ...(file.ignoreMethods ?? [])],
     };
     this.policy = new Policy(settings, this.policy);
-    this.spanSampler = SAMPLING_OPTIONS.some((option) => file[option] !== undefined) ? undefined : providerSampler;
   }
 }

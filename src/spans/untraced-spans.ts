@@ -2,6 +2,7 @@ import { inspect } from 'node:util';
 import { INVALID_SPAN_CONTEXT, type Span as ApiSpan, type SpanContext } from '@opentelemetry/api';
 import { hasBothIds, toTraceContext, type CallerContext, type TraceContext } from '../context/caller';
 import { InertSpan } from '../context/inert-span';
+import type { SpanRequest } from '../policy/request';
 import type { LocalTrace } from './local-trace';
 import type { SpanOwner } from './owner';
 import type { Resource } from './resource';
@@ -46,6 +47,8 @@ export class TransparentSpan extends UntracedSpan {
     readonly host: ApiSpan | undefined,
     readonly resource: Resource | undefined,
     readonly type: SpanType = 'UNTRACED',
+    /** The request that it is part of, if the root of that request is transparent too. */
+    readonly served?: SpanRequest,
   ) {
     super();
   }

@@ -1,11 +1,10 @@
-import type { Span as ApiSpan } from '@opentelemetry/api';
+import type { Context, Span as ApiSpan } from '@opentelemetry/api';
 import { CallerSpan, hasBothIds, type CallerContext } from '../context/caller';
 import { hasOfficialDebugFlag } from '../propagation/b3';
 import { copySpanContext } from '../spans/annotations';
 import { RecordingSpan } from '../spans/recording-span';
 import type { Span } from '../spans/types';
-import { DroppedSpan, RefusedSpan, seeThrough } from '../spans/untraced-spans';
-import type { Context } from '@opentelemetry/api';
+import { DroppedSpan, RefusedSpan, TransparentSpan, seeThrough } from '../spans/untraced-spans';
 
 /** The context of a parent that is not a span of this provider, if it is one to go by. */
 export function callerOf(parent: ApiSpan | undefined, context: Context): CallerContext | undefined {
@@ -26,4 +25,9 @@ export function localRootOf(span: ApiSpan | undefined): Span | undefined {
 
 export function isOpen(root: Span): boolean {
   return root instanceof RefusedSpan || root instanceof DroppedSpan ? root.isOpen : root.isRecording();
+}
+
+/** False where there is neither a span nor a request for a child to belong to. */
+export function canHaveChildren(span: ApiSpan | undefined): boolean {
+  return span instanceof TransparentSpan ? (span.host ?? span.served) !== undefined : span !== undefined;
 }

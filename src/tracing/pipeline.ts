@@ -3,9 +3,8 @@ import { SAMPLED_FLAG, hasBothIds, type CallerContext } from '../context/caller'
 import { isSuppressed, spanIn, withSpan } from '../context/context';
 import type { IdGenerator } from '../context/ids';
 import { SAMPLER_REFUSES, type PolicyGate } from '../policy/gate';
-import { Policy } from '../policy/policy';
 import { SpanRequest, type RequestOptions } from '../policy/request';
-import type { Explanation, Sampler } from '../policy/types';
+import type { Sampler } from '../policy/types';
 import { correlationIdIn } from '../propagation/correlation';
 import { LocalTrace } from '../spans/local-trace';
 import type { SpanOwner, SpanSettings } from '../spans/owner';
@@ -19,6 +18,7 @@ import { toText } from '../support/text';
 import { warnThrown } from '../support/warnings';
 import { LeakTracker } from './leak-tracker';
 import { callerOf, localRootOf } from './parents';
+import { RootDecider } from './root-decider';
 import { ServiceResources } from './services';
 import { spendBudget } from './span-budgets';
 
@@ -34,22 +34,6 @@ export interface PipelineOptions {
   readonly debugLeaks: boolean;
 }
 
-const PROCESSORS_REFUSE: Explanation = {
-  traced: false,
-  rule: 'processors',
-  reason: "every span processor's policy refused it",
-};
-
-function policyOf(processor: SpanProcessor): Policy | undefined {
-  const { tracePolicy } = processor as { tracePolicy?: unknown };
-  return tracePolicy instanceof Policy ? tracePolicy : undefined;
-}
-
-/** An observer, such as the dashboard, sees what others record and is no reason to record. */
-function isObserver(processor: SpanProcessor): boolean {
-  return (processor as { isObserver?: unknown }).isObserver === true;
-}
-
 /** The way of a new span: the library gate, the trace policy once for each local trace, then the processors. */
 export class Pipeline implements SpanSettings {
   readonly resource: Resource;
@@ -57,10 +41,10 @@ export class Pipeline implements SpanSettings {
   readonly ids: IdGenerator;
   readonly gate: PolicyGate;
   readonly chain: ProcessorChain;
+  readonly roots: RootDecider;
   isStopped = false;
   enhancedDatabaseReporting = false;
   renameRoot: SpanSettings['renameRoot'] = undefined;
-  private readonly hasProcessorPolicies: boolean;
   private readonly maxSpansPerTrace: number;
   private readonly services: ServiceResources;
   private readonly leaks: LeakTracker | undefined;
@@ -71,7 +55,7 @@ export class Pipeline implements SpanSettings {
     this.ids = options.ids;
     this.gate = options.gate;
     this.chain = new ProcessorChain(options.processors);
-    this.hasProcessorPolicies = options.processors.some(policyOf);
+    this.roots = new RootDecider(this.gate, this.chain);
     this.maxSpansPerTrace = options.maxSpansPerTrace;
     this.services = new ServiceResources(options.resource);
     this.leaks = options.debugLeaks ? new LeakTracker() : undefined;
@@ -83,55 +67,69 @@ export class Pipeline implements SpanSettings {
       if (isSuppressed(context)) return new TransparentSpan(owner, undefined, undefined);
       if (options.root) context = withSpan(context, undefined);
       parent = spanIn(context);
-      let service: Resource | undefined;
-      if (parent instanceof TransparentSpan) {
-        service = parent.resource;
-        parent = parent.host;
+      const above = parent instanceof TransparentSpan ? parent : undefined;
+      if (above) parent = above.host;
+      const service =
+        (options.service === undefined ? undefined : this.services.resolve(options.service)) ?? above?.resource;
+      if (owner.library.enabled && !this.isStopped) {
+        return (
+          this.startChild(owner, name, options, context, parent, service) ??
+          this.startRoot(owner, this.requestFor(owner, name, options, context, parent, above), service, above)
+        );
       }
-      if (options.service !== undefined) service = this.services.resolve(options.service) ?? service;
-      if (!owner.library.enabled || this.isStopped) return this.startDisabled(owner, options, context, parent, service);
-      return this.startEnabled(owner, name, options, context, parent, service);
+      owner.library.counters.suppressed++;
+      const isRequest = options.kind === SpanKind.SERVER || options.url !== undefined || options.method !== undefined;
+      if (!isRequest || above?.served || this.isStopped || localRootOf(parent)) {
+        return new TransparentSpan(owner, parent, service, 'UNTRACED', above?.served);
+      }
+      return this.startDisabledRequest(
+        owner,
+        this.requestFor(owner, name, options, context, parent, above),
+        parent,
+        service,
+      );
     } catch (error) {
       warnThrown('reading the options or context of a span', error);
       return new TransparentSpan(owner, parent, undefined);
     }
   }
 
-  explain(request: SpanRequest): Explanation {
-    request.isDryRun = true;
-    const verdict = this.gate.decide(request);
-    return verdict.traced && !this.chainFor(request) ? PROCESSORS_REFUSE : verdict;
-  }
-
-  private startDisabled(
+  private requestFor(
     owner: SpanOwner,
+    name: string,
     options: StartOptions,
     context: Context,
     parent: ApiSpan | undefined,
-    service: Resource | undefined,
-  ): Span {
-    owner.library.counters.suppressed++;
-    const { ignoreRules } = this.gate.policy;
-    // A health check stays ignored when the library that would have made its root is off.
-    if (!ignoreRules.isEmpty && !this.isStopped && !localRootOf(parent)) {
-      const request = new SpanRequest('', options, context, callerOf(parent, context), owner.library, this.ids);
-      const refusal = ignoreRules.refusal(request);
-      if (refusal) {
-        this.gate.count(refusal);
-        return new RefusedSpan(owner, undefined, request.continued, undefined);
-      }
-    }
-    return new TransparentSpan(owner, parent, service);
+    above: TransparentSpan | undefined,
+  ): SpanRequest {
+    const caller = above?.served ? above.served.caller : callerOf(parent, context);
+    return new SpanRequest(toText(name), options, context, caller, owner.library, this.ids);
   }
 
-  private startEnabled(
+  /** The policy is asked about this request only if a span beneath it needs that, but what guards a service still holds. */
+  private startDisabledRequest(
+    owner: SpanOwner,
+    request: SpanRequest,
+    parent: ApiSpan | undefined,
+    service: Resource | undefined,
+  ): Span {
+    request.restarts = this.gate.restarts(request);
+    const refusal = this.gate.policy.ignoreRules.refusal(request);
+    if (!refusal)
+      return new TransparentSpan(owner, request.restarts ? undefined : parent, service, 'UNTRACED', request);
+    this.gate.count(refusal);
+    return new RefusedSpan(owner, undefined, request.continued, undefined);
+  }
+
+  /** Undefined if the parent is no span of this provider. */
+  private startChild(
     owner: SpanOwner,
     name: string,
     options: StartOptions,
     context: Context,
     parent: ApiSpan | undefined,
     service: Resource | undefined,
-  ): Span {
+  ): Span | undefined {
     const { spanSampler } = this.gate;
     if (parent instanceof RecordingSpan && parent.owner.pipeline === this) {
       if (spanSampler) return this.startSampledChild(owner, name, options, context, parent, service, spanSampler);
@@ -150,17 +148,22 @@ export class Pipeline implements SpanSettings {
     if (spanSampler && parent instanceof DroppedSpan && parent.owner.pipeline === this) {
       return this.startSampledChild(owner, name, options, context, parent, service, spanSampler);
     }
-    const request = new SpanRequest(toText(name), options, context, callerOf(parent, context), owner.library, this.ids);
-    return this.startRoot(owner, request, service);
+    return undefined;
   }
 
-  private startRoot(owner: SpanOwner, request: SpanRequest, service: Resource | undefined): Span {
-    const verdict = this.gate.decide(request);
-    const chain = verdict.traced ? this.chainFor(request) : undefined;
-    this.gate.count(verdict.traced && !chain ? PROCESSORS_REFUSE : verdict);
-    if (chain) return this.startDecided(owner, request, new LocalTrace(chain), service ?? this.resource);
+  private startRoot(
+    owner: SpanOwner,
+    request: SpanRequest,
+    service: Resource | undefined,
+    above: TransparentSpan | undefined,
+  ): Span {
+    // An OpenTelemetry sampler is asked about every span, whatever is above it.
+    const served = this.gate.spanSampler ? undefined : above?.served;
+    const outcome = served ? this.roots.decideWithin(served, request) : this.roots.decide(request);
+    if (outcome instanceof ProcessorChain)
+      return this.startDecided(owner, request, new LocalTrace(outcome), service ?? this.resource);
     owner.library.counters.unsampled++;
-    if (verdict === SAMPLER_REFUSES) {
+    if (outcome === SAMPLER_REFUSES) {
       return new DroppedSpan(owner, undefined, undefined, this.contextFor(request, false), service);
     }
     return new RefusedSpan(owner, undefined, request.continued, request.knownTraceId);
@@ -185,7 +188,7 @@ export class Pipeline implements SpanSettings {
           ? this.startDecided(owner, request, parent.trace, resource)
           : new TransparentSpan(owner, parent, service);
       }
-      const chain = this.chainFor(request);
+      const chain = this.roots.chainFor(request);
       if (chain) return this.startDecided(owner, request, new LocalTrace(chain), resource);
     }
     owner.library.counters.unsampled++;
@@ -218,19 +221,6 @@ export class Pipeline implements SpanSettings {
     );
     if (caller?.debug && !request.restarts) context.debug = true;
     return context;
-  }
-
-  /** The processors that want this trace, or undefined if each has refused it. */
-  private chainFor(request: SpanRequest): ProcessorChain | undefined {
-    if (!this.hasProcessorPolicies) return this.chain;
-    const { samplingResult } = request;
-    const headerRule = this.gate.inheritedHeaderRule;
-    const all = this.chain.processors;
-    const accepting = all.filter((processor) => policyOf(processor)?.decide(request, headerRule).traced ?? true);
-    // A processor's sampler only narrows what that processor gets; it does not shape the span.
-    request.samplingResult = samplingResult;
-    if (accepting.every(isObserver)) return undefined;
-    return accepting.length === all.length ? this.chain : new ProcessorChain(accepting);
   }
 
   private create(

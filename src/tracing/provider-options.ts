@@ -26,7 +26,7 @@ export interface TracerProviderOptions {
   meterProvider?: MeterProvider;
   /** Records where each span starts, to find those that never end. It costs a stack trace for each span. */
   debugLeaks?: boolean;
-  /** How long `forceFlush()` and `shutdown()` wait. 30 seconds by default. */
+  /** How long `forceFlush()` and `shutdown()` wait. 30 seconds by default; 0 means no limit. */
   forceFlushTimeoutMillis?: number;
   /** False leaves what is queued unsent when the process ends. */
   flushOnExit?: boolean | { timeoutMillis: number };

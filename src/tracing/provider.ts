@@ -74,7 +74,7 @@ export class TracerProvider implements api.TracerProvider {
       budgets: parseBudgets(options.libraryBudgets ?? {}, 'libraryBudgets'),
     });
     this.exitMillis = toExitMillis(options.flushOnExit);
-    this.flushMillis = options.forceFlushTimeoutMillis ?? DEFAULT_FLUSH_MILLIS;
+    this.flushMillis = (options.forceFlushTimeoutMillis ?? DEFAULT_FLUSH_MILLIS) || Infinity;
     this.pipeline = new Pipeline({
       resource: resourceFrom(options),
       limits: toSpanLimits(options.spanLimits),
@@ -128,7 +128,7 @@ export class TracerProvider implements api.TracerProvider {
       const caller = callerOf(spanIn(context), context);
       const options = rootStartOptions(request);
       const name = request.name ?? request.method ?? '';
-      return this.pipeline.explain(new SpanRequest(name, options, context, caller, { name: '' }, randomIds));
+      return this.pipeline.roots.explain(new SpanRequest(name, options, context, caller, { name: '' }, randomIds));
     });
     return verdict ? { ...verdict } : { traced: false, rule: 'default', reason: 'the request could not be read' };
   }

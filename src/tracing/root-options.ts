@@ -4,7 +4,7 @@ import { spanIn, withSpan } from '../context/context';
 import { extractHeaders } from '../propagation/active-propagator';
 import { parseAnyFormat } from '../propagation/any-format';
 import { pathOf } from '../policy/ignore-rules';
-import { seeThrough } from '../spans/untraced-spans';
+import { TransparentSpan } from '../spans/untraced-spans';
 import { ATTR } from '../support/semconv';
 import { localRootOf } from './parents';
 import type { StartOptions } from './pipeline';
@@ -12,9 +12,10 @@ import type { RootSpanOptions } from './tracer-types';
 
 /** The context to start a root in: the caller's, and never the span of an earlier request that is still active. */
 export function rootContext(active: Context, { headers, traceContext }: Partial<RootSpanOptions>): Context {
-  let context = localRootOf(spanIn(active))
-    ? withSpan(active, undefined)
-    : withSpan(active, seeThrough(spanIn(active)));
+  const span = spanIn(active);
+  // A transparent span hands on its caller and its service, but not the decision about its own request.
+  const above = span instanceof TransparentSpan ? new TransparentSpan(span.owner, span.host, span.resource) : span;
+  let context = withSpan(active, localRootOf(span) ? undefined : above);
   if (headers != null) context = extractHeaders(context, headers);
   return traceContext == null ? context : withCaller(context, parseAnyFormat(traceContext));
 }

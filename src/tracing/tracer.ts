@@ -21,7 +21,7 @@ import { isEagerPromise, watchPromise } from '../support/promises';
 import { readProperty, toText } from '../support/text';
 import { warnOnce, warnThrown } from '../support/warnings';
 import { getTraceId, getTraceString } from './active-trace';
-import { isOpen, localRootOf } from './parents';
+import { canHaveChildren, isOpen, localRootOf } from './parents';
 import type { Pipeline } from './pipeline';
 import { requestAttributes, rootContext, rootStartOptions } from './root-options';
 import { CONSTANTS, LABELS, type RootSpanOptions, type Tracer } from './tracer-types';
@@ -115,7 +115,7 @@ export class NamedTracer implements Tracer, SpanOwner {
   createChildSpan(options?: ChildSpanOptions): Span {
     const context = activeContext();
     const active = spanIn(context);
-    if (seeThrough(active) || !this.isLive()) return this.startSpan(nameIn(options), options, context);
+    if (canHaveChildren(active) || !this.isLive()) return this.startSpan(nameIn(options), options, context);
     // Beneath a disabled root the missing parent is the operator's choice, and no mistake to warn of.
     if (active instanceof TransparentSpan && active.type === 'UNTRACED') return this.transparent(context, 'UNTRACED');
     warnOnce(
@@ -128,7 +128,7 @@ export class NamedTracer implements Tracer, SpanOwner {
 
   startChildOf(parent: Span, options: ChildSpanOptions | undefined): Span {
     const context = withSpan(activeContext(), parent);
-    return seeThrough(parent)
+    return canHaveChildren(parent)
       ? this.startSpan(nameIn(options), options, context)
       : this.transparent(context, parent.type);
   }

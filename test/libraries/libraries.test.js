@@ -92,6 +92,35 @@ describe('a disabled library', () => {
     assert.deepEqual(names(), ['/cart']);
   });
 
+  it('has the policy asked once about its request, and only if a span beneath it needs that', () => {
+    const shouldTrace = sinon.spy(({ url }) => url === '/cart');
+    const { provider, tracer, spans, names } = setUp({ disabledLibraries: ['off'], policy: { shouldTrace } });
+    const off = provider.getTracer('off');
+    off.runInRootSpan({ name: 'hidden', url: '/empty' }, () => {});
+    for (const url of ['/healthz', '/cart']) {
+      off.runInRootSpan({ name: 'hidden', url }, () => [
+        tracer.createChildSpan({ name: url }).end(),
+        off.span('hidden', () => tracer.span(url, () => {})),
+      ]);
+    }
+    assert.deepEqual(
+      [shouldTrace.args.map(([{ url }]) => url), names()],
+      [
+        ['/healthz', '/cart'],
+        ['/cart', '/cart'],
+      ],
+    );
+    assert.equal(new Set(spans().map((span) => span.spanContext().traceId)).size, 1);
+  });
+
+  it("does not let a caller's ids past 'restart'", () => {
+    const { provider, tracer } = setUp({ disabledLibraries: ['off'], policy: { contextHeaderBehavior: 'restart' } });
+    provider.getTracer('off').runInRootSpan({ name: 'hidden', url: '/', traceContext: SAMPLED }, () => {
+      const { parentSpanContext, links } = tracer.startSpan('child');
+      assert.deepEqual([withTraceHeaders(), parentSpanContext, links[0].context.spanId], [{}, undefined, SPAN_ID]);
+    });
+  });
+
   it('still exports its open spans', () => {
     const { provider, tracer, names } = setUp();
     const span = tracer.startSpan('open');

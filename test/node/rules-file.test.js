@@ -4,7 +4,7 @@ const path = require('node:path');
 const Ajv = require('ajv');
 const fc = require('fast-check');
 const sinon = require('sinon');
-const { AlwaysOnSampler, NodeTracerProvider } = require('tracegate');
+const { AlwaysOffSampler, AlwaysOnSampler, NodeTracerProvider } = require('tracegate');
 const schema = require('tracegate/rules.schema.json');
 const { assertWarnings, setUp, sleep, tempFolder, until, warnings } = require('../support');
 const { launchTraced } = require('../support/app');
@@ -113,6 +113,14 @@ describe('the rules file', () => {
     fs.writeFileSync(rulesFile, '{}');
     await until(() => !tracer.enabled());
     assert.deepEqual(state(), [false, false, true, true]);
+  });
+
+  it("narrows what the provider's sampler takes, and never widens it", () => {
+    const tracedBy = (sampler) => {
+      const { tracer } = following('{ "policy": { "maxTracesPerSecond": 0.1 } }', { sampler });
+      return [1, 2, 3].filter(() => tracer.startSpan('root').isRecording()).length;
+    };
+    assert.deepEqual([new AlwaysOnSampler(), new AlwaysOffSampler()].map(tracedBy), [1, 0]);
   });
 
   it('is seen within two seconds of being created, rewritten or renamed over', async () => {

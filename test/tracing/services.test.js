@@ -46,6 +46,14 @@ describe('spans for another service', () => {
     });
   });
 
+  it('reaches a root beneath a disabled library', () => {
+    const { provider, tracer } = setUp({ disabledLibraries: ['off'] });
+    const root = provider
+      .getTracer('off')
+      .span('hidden', { service: 'ci' }, () => tracer.runInRootSpan({ name: 'root' }, (span) => span));
+    assert.deepEqual(servicesOf([root]), { root: 'ci' });
+  });
+
   it('never travels in headers', () => {
     const { tracer } = setUp({ serviceName: 'proxy' });
     const headers = tracer.span('out', { service: 'billing' }, () => withTraceHeaders());
