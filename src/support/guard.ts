@@ -38,3 +38,15 @@ export function settleWithin(culprit: string, millis: number, call: () => unknow
       });
   });
 }
+
+/** Calls `onThrow` if `call` throws. With no catch, the error keeps the place that Node prints when the process crashes. */
+export function unlessItThrows<T>(call: () => T, onThrow: () => void): T {
+  let hasReturned = false;
+  try {
+    const result = call();
+    hasReturned = true;
+    return result;
+  } finally {
+    if (!hasReturned) onThrow();
+  }
+}

@@ -66,6 +66,13 @@ describe('node:http2', () => {
 
   for (const [what, listener, act, clientFails, serverFails] of [
     ['the client cancels', () => {}, (stream) => stream.close(http2.constants.NGHTTP2_CANCEL), false, true],
+    [
+      'the client times out',
+      () => {},
+      (stream) => stream.setTimeout(5, () => stream.close(http2.constants.NGHTTP2_CANCEL)),
+      true,
+      true,
+    ],
     ['the server resets', (stream) => stream.close(http2.constants.NGHTTP2_INTERNAL_ERROR), () => {}, true, true],
     ['the server ends the session', (stream) => stream.session.destroy(), () => {}, true, true],
     ['the connection breaks', (stream) => stream.session.server.cutConnections(), () => {}, true, true],
@@ -84,6 +91,15 @@ describe('node:http2', () => {
       );
     });
   }
+
+  it('traces gRPC-Web although the official gRPC instrumentation is there', async () => {
+    const { provider, spans, settled } = instrument();
+    provider.getTracer('@opentelemetry/instrumentation-grpc');
+    const { session } = await connect(http2.createServer((_, response) => response.end()));
+    await text(session.request({ 'content-type': 'application/grpc-web+proto' }));
+    await settled(2);
+    assert.deepEqual(librariesOf(spans()), ['tracegate/http2', 'tracegate/http2']);
+  });
 
   it('answers x-cloud-trace-context', async () => {
     instrument();

@@ -62,6 +62,12 @@ describe('a plugin of your own', () => {
     });
   }
 
+  it('replaces the exports of a package that is imported', async () => {
+    const options = `{ plugins: { widget: [{ intercept: (widget) => ({ ...widget, spin: () => 'replaced' }) }] } }`;
+    const source = `import widget, { spin } from 'widget'; console.log(widget.spin(), spin());`;
+    assert.equal((await run({ options, source, kind: 'mjs' })).stdout, 'replaced replaced\n');
+  });
+
   for (const [what, setup, message] of [
     ['its file is missing', {}, /the plugin for 'widget' is skipped: Cannot find module '\.\/plugin\.js'/],
     [

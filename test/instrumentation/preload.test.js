@@ -119,6 +119,11 @@ describe('every built-in client and server', () => {
       ['stands down when they are passed', `require('tracegate').start({ ${instrumentations} });`, OFFICIAL],
       ['stands down when they are registered later', `require('tracegate/register'); ${register}`, OFFICIAL],
       ['stands down when they were registered first', `${register} require('tracegate/register');`, OFFICIAL],
+      [
+        'stays when they are disabled',
+        `require('tracegate/register'); ({ ${instrumentations.replaceAll(')()', ')({ enabled: false })')} });`,
+        ALL,
+      ],
       ['stays when they are only installed', `require('tracegate/register');`, ALL],
     ]) {
       it(how, async () => {

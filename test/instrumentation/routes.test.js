@@ -165,6 +165,22 @@ describe('route names', () => {
     );
   });
 
+  it('hold nothing that a client sent when Express 4 mounts by a RegExp', async () => {
+    const express = require('express4');
+    const leaf = express.Router().get('/:id', (_, response) => response.end());
+    const app = express()
+      .use([/^\/y\w+/, '/j'], leaf)
+      .use(['/k', /^\/z\w+/], leaf);
+    const { servers, settled } = instrument();
+    const port = await listen(http.createServer(app));
+    for (const url of ['/ysecret/1', '/zsecret/1']) await get(`http://127.0.0.1:${port}${url}`);
+    await settled(4);
+    assert.deepEqual(
+      servers().map(({ name }) => name),
+      ['GET /*/:id', 'GET /*/:id'],
+    );
+  });
+
   it("stop while the framework's library is switched off, and never replace the application's own name", async () => {
     const { provider, tracer, servers, settled } = instrument();
     const app = require('express')().get('/:id', ({ params }, response) => {

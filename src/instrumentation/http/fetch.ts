@@ -1,4 +1,4 @@
-import { subscribe, unsubscribe } from 'node:diagnostics_channel';
+import { channel as channelNamed, subscribe, unsubscribe } from 'node:diagnostics_channel';
 import type { Socket } from 'node:net';
 import { isSuppressed } from '../../context/context';
 import { activeContext } from '../../context/context-manager';
@@ -40,6 +40,11 @@ function begin(library: HttpLibrary, request: UndiciRequest): void {
   if (library.describesRequests) library.describe('request', call.span, request, listHeaderReader(request.headers));
 }
 
+/** False if the official instrumentation, though constructed, is disabled. Node does not publish the count. */
+export function isFetchWatchedByOthers(): boolean {
+  return (channelNamed('undici:request:create') as { _subscribers?: unknown[] })._subscribers?.length !== 1;
+}
+
 /** `fetch` and every copy of undici publish on these channels, however they were loaded. */
 export function traceFetch(patches: Patches, library: HttpLibrary): void {
   const on = (channel: string, listener: (message: UndiciMessage) => void): void => {
@@ -63,13 +68,13 @@ export function traceFetch(patches: Patches, library: HttpLibrary): void {
   onCall('client:sendHeaders', (call, { request, socket }) => {
     call.recordPeer(socket, socket.alpnProtocol === 'h2' ? '2' : '1.1');
     // Most versions of undici publish nothing when a handshake succeeds.
-    if (request.upgrade || request.method === 'CONNECT') call.end();
+    if (request.upgrade || request.method === 'CONNECT') call.complete();
   });
   onCall('request:headers', ({ span }, { response }) => {
     if (response.statusCode < 200) return;
     recordStatusCode(span, response.statusCode, 400);
     if (library.describesResponses) library.describe('response', span, response, listHeaderReader(response.headers));
   });
-  onCall('request:trailers', (call) => call.end());
+  onCall('request:trailers', (call) => call.complete());
   onCall('request:error', (call, { error }) => call.end(error));
 }

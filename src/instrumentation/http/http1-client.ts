@@ -2,19 +2,17 @@ import { Agent, ClientRequest, IncomingMessage } from 'node:http';
 import { isSuppressed } from '../../context/context';
 import { activeContext } from '../../context/context-manager';
 import { replacingHeaderList } from '../../propagation/headers';
+import { unlessItThrows } from '../../support/guard';
 import { overrideMethod, type Patches } from '../../support/patches';
 import { enableWatching, reportFault, watch, watcherOf, type Watcher } from './emitters';
 import { listHeaderReader, recordStatusCode, type HeaderReader, type HttpLibrary } from './http-library';
 import type { Http1Libraries } from './http1-server';
-import { OutgoingCall, isDeliberateAbort, type CallTarget } from './outgoing-call';
+import { OutgoingCall, type CallTarget } from './outgoing-call';
 import { defaultPort, parseAuthority } from './urls';
-
-const TIMED_OUT = { code: 'ETIMEDOUT', message: 'the request timed out' };
 
 class Http1Call extends OutgoingCall implements Watcher {
   /** What `destroy` was first called with, once the application has called it. */
   cancellation: { error: unknown } | undefined = undefined;
-  private hasTimedOut = false;
   private response: IncomingMessage | undefined = undefined;
 
   constructor(
@@ -33,7 +31,7 @@ class Http1Call extends OutgoingCall implements Watcher {
     else if (event === 'close' || event === 'aborted') this.stop(this.response?.errored);
     else if (emitter !== this.request) return;
     else if (event === 'response') this.onResponse(first as IncomingMessage);
-    else if (event === 'upgrade' || event === 'connect') this.onResponse(first as IncomingMessage).end();
+    else if (event === 'upgrade' || event === 'connect') this.onResponse(first as IncomingMessage).complete();
   }
 
   private onResponse(response: IncomingMessage): this {
@@ -45,15 +43,14 @@ class Http1Call extends OutgoingCall implements Watcher {
     if (library.describesResponses) library.describe('response', span, response, (name) => response.headers[name]);
     // The parser pushes null when the body has arrived. 'end' comes only if the application reads it.
     overrideMethod(response, 'push', (original) => (...args) => {
-      if (args[0] === null) span.end();
+      if (args[0] === null) this.complete();
       return original.apply(response, args);
     });
     return this;
   }
 
   private stop(error: unknown): void {
-    const cause = this.cancellation ? this.cancellation.error : error;
-    this.end(this.hasTimedOut && (cause == null || isDeliberateAbort(cause)) ? TIMED_OUT : cause);
+    this.end(this.cancellation ? this.cancellation.error : error);
   }
 }
 
@@ -92,15 +89,11 @@ export function traceHttp1Clients(patches: Patches, libraries: Http1Libraries): 
   patches.wrap<Agent>(Agent.prototype, 'addRequest', (original) => {
     return function addRequest(...args) {
       begin(args[0], (args[1] as { port?: unknown } | undefined)?.port);
-      let hasReturned = false;
-      try {
-        const result = original.apply(this, args);
-        hasReturned = true;
-        return result;
-      } finally {
-        // A bad port or key throws here, and the request will have no events.
-        if (!hasReturned) callOf(args[0])?.end({ code: '_OTHER', message: 'the connection could not be opened' });
-      }
+      // A bad port or key throws here, and the request will have no events.
+      return unlessItThrows(
+        () => original.apply(this, args),
+        () => callOf(args[0])?.end({ code: '_OTHER', message: 'the connection could not be opened' }),
+      );
     };
   });
   patches.wrap<ClientRequest>(ClientRequest.prototype, 'onSocket', (original) => {

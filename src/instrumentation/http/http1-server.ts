@@ -2,6 +2,7 @@ import { IncomingMessage, ServerResponse } from 'node:http';
 import { Server, type Socket } from 'node:net';
 import { contextManager } from '../../context/context-manager';
 import { CLOUD_TRACE_HEADER } from '../../propagation/cloud-trace';
+import { unlessItThrows } from '../../support/guard';
 import { overrideMethod, type Method, type Patches } from '../../support/patches';
 import { enableWatching, reportFault, watch, watcherOf } from './emitters';
 import type { HttpLibrary } from './http-library';
@@ -95,15 +96,10 @@ function endWithSocket(socket: Socket, served: Http1Request): void {
 
 /** Runs the listeners of a server's or session's event in the request's context. */
 export function emitFor(served: ServedRequest, emit: Method<never>, emitter: object, args: unknown[]): unknown {
-  let hasReturned = false;
-  // With no catch, an error keeps the place that Node prints when the process crashes.
-  try {
-    const result: unknown = contextManager().with(served.context, Reflect.apply, undefined, emit, emitter, args);
-    hasReturned = true;
-    return result;
-  } finally {
-    if (!hasReturned) served.endAfterThrow();
-  }
+  return unlessItThrows(
+    (): unknown => contextManager().with(served.context, Reflect.apply, undefined, emit, emitter, args),
+    () => served.endAfterThrow(),
+  );
 }
 
 /** Every HTTP server is a `net.Server`, so one patch reaches them all, whenever they were loaded or created. */

@@ -4,6 +4,7 @@ import { Duplex } from 'node:stream';
 import { isSuppressed } from '../../context/context';
 import { activeContext, untraced } from '../../context/context-manager';
 import { anyCaseGetter, replacingHeaderList, replacingHeaders } from '../../propagation/headers';
+import { unlessItThrows } from '../../support/guard';
 import { memoizeWeakly } from '../../support/memoize';
 import { overrideMethod, type Patches } from '../../support/patches';
 import { enableWatching, reportFault, watch, type Watcher } from './emitters';
@@ -22,7 +23,7 @@ class Http2Call extends OutgoingCall implements Watcher {
     if (this.library.describesRequests) this.library.describe('request', this.span, stream, readHeader);
     overrideMethod(stream, 'push', (original) => (...args) => {
       // A whole response ends the span, even if the application never reads it.
-      if (args[0] === null && !stream.closed) process.nextTick(() => this.hasResponse && this.end());
+      if (args[0] === null && !stream.closed) process.nextTick(() => this.hasResponse && this.complete());
       return original.apply(stream, args);
     });
     for (const method of ['close', 'destroy']) {
@@ -44,9 +45,13 @@ class Http2Call extends OutgoingCall implements Watcher {
       this.recordPeer(stream.session?.socket, '2');
       if (this.library.describesResponses)
         this.library.describe('response', this.span, headers, (name) => headers[name]);
+    } else if (event === 'timeout') {
+      this.hasTimedOut = true;
     } else if (event === 'error' || event === 'close' || (event === 'end' && this.hasResponse)) {
       const wasCut = !this.hasResponse || stream.rstCode > 0;
-      this.end(this.wasClosedHere ? undefined : event === 'error' ? first : wasCut ? CONNECTION_LOST : undefined);
+      if (this.wasClosedHere) this.end();
+      else if (event === 'error' || wasCut) this.end(event === 'error' ? first : CONNECTION_LOST);
+      else this.complete();
     }
   }
 }
@@ -121,7 +126,7 @@ export function traceHttp2Clients(patches: Patches, library: HttpLibrary, isTake
       const headers = (given ?? {}) as Record<string, unknown>;
       const readHeader: HeaderReader = isList ? listHeaderReader(given) : (name) => anyCaseGetter.get(headers, name);
       if (isSuppressed(activeContext()) || describeSession(session).belongsToUndici) return undefined;
-      if (isTaken(readHeader('content-type'))) return undefined;
+      if (isTaken(session, readHeader('content-type'))) return undefined;
       const call = new Http2Call(library, targetOf(session, readHeader));
       const added = call.headersToAdd();
       return {
@@ -140,12 +145,10 @@ export function traceHttp2Clients(patches: Patches, library: HttpLibrary, isTake
       return function request(...args) {
         const begun = begin(this, args[0]);
         if (!begun) return original.apply(this, args);
-        let stream: ClientHttp2Stream | undefined;
-        try {
-          stream = original.call(this, begun.headers, ...args.slice(1)) as ClientHttp2Stream;
-        } finally {
-          if (!stream) begun.call.end({ code: '_OTHER', message: 'the stream could not be opened' });
-        }
+        const stream = unlessItThrows(
+          () => original.call(this, begun.headers, ...args.slice(1)) as ClientHttp2Stream,
+          () => begun.call.end({ code: '_OTHER', message: 'the stream could not be opened' }),
+        );
         enableWatching(patches, Object.getPrototypeOf(stream) as object);
         begun.call.follow(stream, begun.readHeader);
         return stream;

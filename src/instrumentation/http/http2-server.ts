@@ -11,7 +11,7 @@ import { emitFor, type RouteNaming } from './http1-server';
 import { CONNECTION_LOST, ServedRequest } from './served-request';
 
 /** Says whether a stream is another instrumentation's to trace. */
-export type StreamFilter = (contentType: unknown) => boolean;
+export type StreamFilter = (session: object, contentType: unknown) => boolean;
 
 class Http2Request extends ServedRequest {
   /** Set if the application uses the compatibility API, as frameworks do. */
@@ -58,7 +58,7 @@ export function traceHttp2Servers(
 
   const begin = (stream: ServerHttp2Stream, headers: IncomingHttpHeaders): ServedRequest | undefined => {
     try {
-      if (!patches.isActive || isTaken(headers['content-type'])) return undefined;
+      if (!patches.isActive || isTaken(stream.session ?? stream, headers['content-type'])) return undefined;
       enableWatching(patches, Object.getPrototypeOf(stream) as object);
       return new Http2Request(library, routes, stream, headers);
     } catch (error) {

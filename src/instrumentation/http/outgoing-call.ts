@@ -17,8 +17,10 @@ export interface CallTarget {
   readonly path: string;
 }
 
+const TIMED_OUT = { code: 'ETIMEDOUT', message: 'the request timed out' };
+
 /** Giving up on a call is no error, unless it is because time ran out. */
-export function isDeliberateAbort(error: unknown): boolean {
+function isDeliberateAbort(error: unknown): boolean {
   const isAbort = readProperty(error, 'name') === 'AbortError' || readProperty(error, 'code') === 'UND_ERR_ABORTED';
   return isAbort && readProperty(readProperty(error, 'cause'), 'name') !== 'TimeoutError';
 }
@@ -28,6 +30,7 @@ export class OutgoingCall {
   /** The caller's. Its listeners run in this, so that what follows the call is no child of it. */
   readonly context: Context = activeContext();
   readonly span: Span;
+  protected hasTimedOut = false;
 
   constructor(
     readonly library: HttpLibrary,
@@ -59,9 +62,15 @@ export class OutgoingCall {
     });
   }
 
-  /** Only the first call counts, because a span ignores all that comes after its end. */
+  /** The response has arrived whole. */
+  complete(): void {
+    this.span.end();
+  }
+
+  /** The call has stopped, with an error or because the caller gave up. Only the first end counts. */
   end(error?: unknown): void {
     if (error != null && !isDeliberateAbort(error)) recordFailure(this.span, error);
+    else if (this.hasTimedOut) recordFailure(this.span, TIMED_OUT);
     this.span.end();
   }
 }

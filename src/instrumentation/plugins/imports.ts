@@ -29,13 +29,16 @@ export function warnIfLoaded(moduleNames: readonly string[], patcher: string): v
  * requiring it from the cache, and hands on what they make of it. No loader thread is needed.
  */
 export function bridgeImports(patches: Patches, moduleNames: readonly string[]): void {
-  patches.wrap<NodeJS.Module>(Module.prototype, 'load', (original) => {
+  // Node 20 and 22 take the exports for `import` before `load` returns, so this must happen inside it.
+  const loaders = (Module as unknown as { _extensions: object })._extensions;
+  patches.wrap(loaders, '.js', (original) => {
     return function load(...args) {
       const result = original.apply(this, args);
-      const { filename } = this;
-      const isImported = !(this as { parent?: unknown }).parent && this.id !== '.';
+      const [module, filename] = args as [NodeJS.Module & { parent?: unknown }, string];
+      const isImported = !module.parent && module.id !== '.';
       if (patches.isActive && isImported && moduleNames.some((name) => isInPackage(filename, name))) {
-        guard('patching an imported module', () => void (this.exports = this.require(filename) as unknown));
+        module.loaded = true;
+        guard('patching an imported module', () => void (module.exports = module.require(filename) as unknown));
       }
       return result;
     };

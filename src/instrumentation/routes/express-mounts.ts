@@ -54,7 +54,10 @@ function usualSpelling(layer: Layer, pattern: string): string {
 export function mountPattern(layer: Layer, matchedPath: string): string {
   const match = matchOf(layer, matchedPath);
   if (match?.pattern !== undefined) return String(match.pattern);
-  if (layer.regexp && !ENDS_LIKE_A_STRING_MOUNT.test(layer.regexp.source)) return String(layer.regexp);
+  const alternatives = layer.regexp?.source.split('|^') ?? [];
+  if (!alternatives.every((source) => ENDS_LIKE_A_STRING_MOUNT.test(source))) {
+    return alternatives.length === 1 && !layer.regexp?.source.includes('|$)|') ? String(layer.regexp) : '/*';
+  }
   if (!match || layer.matchers?.some(({ name }) => name === 'regexpMatcher')) return '/*';
 
   const path = unescape(matchedPath);
