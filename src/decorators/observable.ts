@@ -81,7 +81,12 @@ export function watchSubscriptions(
     return observation?.run ? observation.run(subscribe) : subscribe();
   });
   const subscribe = (...args: unknown[]): unknown => watched.subscribe(...args);
-  return new Proxy(source, {
-    get: (target, key) => (key === 'subscribe' ? subscribe : Reflect.get(target, key)) as unknown,
-  });
+  const read = (target: Observable, key: string | symbol): unknown => {
+    if (key === 'subscribe') return subscribe;
+    const value: unknown = Reflect.get(target, key);
+    // `pipe` and its like must lead back here, and a subclass's own methods may need its private fields.
+    const leadsHere = key in Base.prototype || key === 'asObservable' || Object.hasOwn(target, key);
+    return typeof value === 'function' && !leadsHere ? value.bind(target) : value;
+  };
+  return new Proxy(source, { get: read });
 }

@@ -79,6 +79,20 @@ for (const experimentalDecorators of [false, true]) {
       assert.ok(loaded.transport.observations[0].durationMs > 15 && traced.named('Shop.pass').duration[1] > 15e6);
     });
 
+    it('keep the private state of a subclass of Promise or Observable', async () => {
+      const withSecret = (Base) =>
+        class extends Base {
+          #secret = 7;
+          reveal() {
+            return this.#secret;
+          }
+        };
+      const failing = shop.pass(() => withSecret(Promise).reject(new Error('handled')));
+      assert.deepEqual([failing.reveal(), shop.stream(new (withSecret(rx.Observable))()).reveal()], [7, 7]);
+      await assert.rejects(failing, /handled/);
+      assert.equal(loaded.meter.getMetrics('Named.pass').countOfErrors, 1);
+    });
+
     it('return a lazy thenable untouched', () => {
       class LazyPromise extends Promise {
         then() {
@@ -183,9 +197,11 @@ for (const experimentalDecorators of [false, true]) {
         require('tracegate').get().span('root', () => {
           shop.pass(() => Promise.reject(new Error('handled'))).catch(() => {});
           shop.pass(() => Promise.reject(new Error('forgotten')));
+          shop.pass(() => class extends Promise {}.reject(new Error('subclass')));
         });
         process.on('unhandledRejection', ({ message }) => console.log(message, Object.keys(require.cache).some((file) => file.includes('rxjs'))));`;
-      assert.equal((await launchTraced(source, { files: { 'shop.js': code } }).ended).stdout, 'forgotten false\n');
+      const { stdout } = await launchTraced(source, { files: { 'shop.js': code } }).ended;
+      assert.deepEqual(stdout.trim().split('\n').sort(), ['forgotten false', 'subclass false']);
     });
   });
 }
