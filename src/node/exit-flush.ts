@@ -49,7 +49,7 @@ export class ExitFlush {
 }
 
 async function flushOne(processor: SpanProcessor, millis: number): Promise<void> {
-  if (processor instanceof ExportingProcessor) return processor.flush(millis, true);
+  if (processor instanceof ExportingProcessor) return processor.flush(millis, 'exit');
   const culprit = processorName(processor, 'forceFlush');
   const finished = await settleWithin(culprit, millis, () => processor.forceFlush());
   if (!finished) warn(`timeout:${culprit}`, `${culprit} did not finish before the process ended`);

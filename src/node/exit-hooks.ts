@@ -1,5 +1,6 @@
 import { constants } from 'node:os';
 import { isMainThread } from 'node:worker_threads';
+import { guard, unlessItThrows } from '../support/guard';
 import { Patches } from '../support/patches';
 import type { ExitFlush } from './exit-flush';
 
@@ -17,12 +18,20 @@ export function flushOnExit(flush: ExitFlush): () => void {
     return function emit(...args) {
       const [event] = args;
       if (event === 'beforeExit' && patches.isActive) {
-        hasJustFlushed = !hasJustFlushed && flush.mayHaveSpans;
+        hasJustFlushed = !hasJustFlushed;
         if (!hasJustFlushed) return original.apply(this, args);
-        // The immediate turns the loop once more, so that `beforeExit` comes again, this time for the application.
+        // The immediate turns the loop once more: a signal that came during synchronous code is seen, and
+        // `beforeExit` comes again, this time for the application.
         setImmediate(() => {});
-        void flush.waiting();
+        if (flush.mayHaveSpans) void flush.waiting();
         return true;
+      }
+      if (event === 'uncaughtException' && patches.isActive) {
+        // If a listener throws in turn, Node ends the process with no `exit` event.
+        return unlessItThrows(
+          () => original.apply(this, args),
+          () => flush.blocking(),
+        );
       }
       if (event !== 'exit' || !patches.isActive) return original.apply(this, args);
       signals?.dieIfSignalled();
@@ -35,6 +44,10 @@ export function flushOnExit(flush: ExitFlush): () => void {
       }
     };
   });
+  // Packages such as signal-exit put back the `emit` that they saw when they loaded, which may be the one before ours.
+  const onExit = (): void => flush.blocking();
+  process.on('exit', onExit);
+  patches.onUndo(() => process.off('exit', onExit));
   return () => patches.undo();
 }
 
@@ -72,6 +85,7 @@ class SignalWatch {
       const signal = SIGNALS.find((name) => name === (given || 'SIGTERM') || constants.signals[name] === given);
       if (signal && Number(pid) === process.pid && patches.isActive && this.isAloneOn(signal)) {
         flush.blocking();
+        restoreTerminal();
         process.off(signal, this.onSignal);
       }
       return original.apply(process, args);
@@ -88,6 +102,7 @@ class SignalWatch {
     const signal = this.received;
     this.received = undefined;
     this.patches.undo();
+    restoreTerminal();
     process.kill(process.pid, signal);
   }
 
@@ -104,4 +119,10 @@ class SignalWatch {
 
 function isWatched(event: unknown): event is Signal {
   return event === 'SIGTERM' || event === 'SIGINT';
+}
+
+/** Node's own handler for these signals does this, and is gone once anything has listened for them. */
+function restoreTerminal(): void {
+  const { isatty } = require('node:tty') as typeof import('node:tty');
+  guard('restoring the terminal', () => isatty(0) && process.stdin.isRaw && process.stdin.setRawMode(false));
 }

@@ -9,6 +9,7 @@ import { envBoolean, envText } from '../support/environment';
 import { anObject, checkOptions, checkValue, definedOnly } from '../support/options';
 import { TracerProvider } from '../tracing/provider';
 import { PROVIDER_CHECKS, type TracerProviderOptions } from '../tracing/provider-options';
+import { isObserver } from '../tracing/root-decider';
 import { mergeAgentPolicy, rootRenamer, serviceContextAttributes, withoutRetiredOptions } from './agent-options';
 import * as env from './environment';
 import { ExitFlush } from './exit-flush';
@@ -108,7 +109,7 @@ export class NodeTracerProvider extends TracerProvider {
     this.cleanups.push(
       installInstrumentation({ provider: this, selection, instrumentations, meterProvider: options.meterProvider }),
     );
-    const processors = pipeline.chain.processors.filter((processor) => !('isObserver' in processor));
+    const processors = pipeline.chain.processors.filter((processor) => !isObserver(processor));
     if (exitMillis === undefined || pipeline.isStopped || processors.length === 0) return;
     this.cleanups.push(flushOnExit(new ExitFlush(processors, exitMillis)));
   }

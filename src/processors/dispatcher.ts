@@ -19,13 +19,19 @@ interface Parcel {
 /** Someone who waits for the parcels up to `serial`. */
 interface Waiter {
   readonly serial: number;
-  readonly isExiting: boolean;
+  readonly purpose: FlushPurpose;
   failures: number;
   readonly finish: (isDone: boolean) => void;
 }
 
-/** A flush gives up after this many failures in a row, which take about a second. The spans stay queued. */
-const MAX_FLUSH_FAILURES = 5;
+export type FlushPurpose = 'flush' | 'shutdown' | 'exit';
+
+/** Failures in a row before giving up: about one second for a flush, which loses nothing by it, and eight for shutdown. */
+const MAX_FAILURES: Record<FlushPurpose, number> = { flush: 5, shutdown: 8, exit: Infinity };
+/** So that a backlog drains at more than one batch for each round trip. */
+const CONCURRENCY = 4;
+/** At exit a backlog has two seconds, however far away the backend is. */
+const EXIT_CONCURRENCY = 32;
 /** A backend that refused a connection this recently is not tried again at exit. */
 const STILL_UNREACHABLE_MILLIS = 100;
 
@@ -67,7 +73,7 @@ export class Dispatcher {
     if (this.isPumping) return;
     this.isPumping = true;
     try {
-      while (!this.pause && this.sending.size < (this.wasReached && this.failures === 0 ? this.sink.concurrency : 1)) {
+      while (!this.pause && this.sending.size < this.concurrency()) {
         if (this.waiting.length === 0) this.onIdle();
         const parcel = this.waiting.shift();
         if (!parcel) break;
@@ -80,7 +86,7 @@ export class Dispatcher {
   }
 
   /** Resolves to whether all that is sealed now has been dealt with. The process stays alive meanwhile. */
-  flush(timeoutMillis: number, isExiting: boolean): Promise<boolean> {
+  flush(timeoutMillis: number, purpose: FlushPurpose): Promise<boolean> {
     if (this.count === 0) return Promise.resolve(true);
     return new Promise((resolve) => {
       const finish = (isDone: boolean): void => {
@@ -88,7 +94,7 @@ export class Dispatcher {
         this.waiters.delete(waiter);
         resolve(isDone);
       };
-      const waiter: Waiter = { serial: this.lastSerial, isExiting, failures: 0, finish };
+      const waiter: Waiter = { serial: this.lastSerial, purpose, failures: 0, finish };
       const timer = startTimer(() => finish(false), timeoutMillis);
       this.waiters.add(waiter);
       this.hurry();
@@ -138,6 +144,12 @@ export class Dispatcher {
     // The line that says where we tried is enough for a backend that was never there.
     if (this.unreachableAt > 0 && !this.wasReached) ledger.droppedBy.shutdown += count;
     else ledger.drop('shutdown', count, ledger.lastError ?? 'the export was not confirmed in time');
+  }
+
+  private concurrency(): number {
+    if (!this.sink.canResend || !this.wasReached || this.failures > 0) return 1;
+    const isExiting = this.sender !== undefined || [...this.waiters].some(({ purpose }) => purpose === 'exit');
+    return isExiting ? EXIT_CONCURRENCY : CONCURRENCY;
   }
 
   /** Ends a pause of our own choosing. One that the backend asked for stands. */
@@ -205,8 +217,8 @@ export class Dispatcher {
     const delay = retryDelay(++this.failures, afterMillis);
     this.startPause(delay, afterMillis !== undefined);
     for (const waiter of this.waiters) {
-      const isHopeless = unreachable && (waiter.isExiting || !this.wasReached);
-      if (isHopeless || (!waiter.isExiting && ++waiter.failures >= MAX_FLUSH_FAILURES)) waiter.finish(false);
+      const isHopeless = unreachable && (waiter.purpose === 'exit' || !this.wasReached);
+      if (isHopeless || ++waiter.failures >= MAX_FAILURES[waiter.purpose]) waiter.finish(false);
     }
   }
 

@@ -2,7 +2,7 @@ import { untraced } from '../context/context-manager';
 import type { ReadableSpan } from '../spans/types';
 import { startTimer } from '../support/guard';
 import { errorText } from '../support/text';
-import { Dispatcher } from './dispatcher';
+import { Dispatcher, type FlushPurpose } from './dispatcher';
 import { Ledger } from './ledger';
 import type { Sink } from './sinks';
 import type { ProcessorStats } from './stats';
@@ -58,9 +58,9 @@ export class ExportQueue {
     if (this.fresh.length + this.sink.open.count >= limits.maxExportBatchSize) this.pumpSoon();
   }
 
-  flush(timeoutMillis: number, isExiting = false): Promise<boolean> {
+  flush(timeoutMillis: number, purpose: FlushPurpose): Promise<boolean> {
     this.sealAll();
-    return this.dispatcher.flush(timeoutMillis, isExiting);
+    return this.dispatcher.flush(timeoutMillis, purpose);
   }
 
   /** Refuses spans from now on. */

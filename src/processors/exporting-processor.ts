@@ -9,6 +9,7 @@ import type { ReadableSpan, SpanProcessor } from '../spans/types';
 import { settleWithin } from '../support/guard';
 import * as is from '../support/options';
 import { warn } from '../support/warnings';
+import type { FlushPurpose } from './dispatcher';
 import { ExportQueue, type QueueLimits } from './export-queue';
 import { sinkFor } from './sinks';
 import type { ProcessorStats } from './stats';
@@ -95,7 +96,7 @@ export abstract class ExportingProcessor implements SpanProcessor {
 
   /** Exports what has ended. It never rejects: spans that could not be sent stay queued, and show in `stats()`. */
   forceFlush(options?: { timeoutMillis?: number }): Promise<void> {
-    return this.shuttingDown ?? this.flush(options?.timeoutMillis ?? this.timeoutMillis, false);
+    return this.shuttingDown ?? this.flush(options?.timeoutMillis ?? this.timeoutMillis, 'flush');
   }
 
   /** Flushes, counts what is left as dropped, and shuts the exporter down. It never rejects. */
@@ -104,12 +105,12 @@ export abstract class ExportingProcessor implements SpanProcessor {
   }
 
   /** @internal When the process is ending, a backend that refuses the connection is not waited for. */
-  async flush(timeoutMillis: number, isExiting: boolean): Promise<void> {
+  async flush(timeoutMillis: number, purpose: FlushPurpose): Promise<void> {
     const deadline = Date.now() + timeoutMillis;
-    if (await this.queue.flush(timeoutMillis, isExiting)) return this.callExporter('forceFlush', deadline);
+    if (await this.queue.flush(timeoutMillis, purpose)) return this.callExporter('forceFlush', deadline);
     const { queued, destination, lastError } = this.stats();
     // After an error, the line about that error has said it.
-    if (isExiting || lastError || queued === 0) return;
+    if (purpose === 'exit' || lastError || queued === 0) return;
     warn(`flush:${destination}`, `${queued} spans for ${destination} were not confirmed within ${timeoutMillis} ms`);
   }
 
@@ -121,7 +122,7 @@ export abstract class ExportingProcessor implements SpanProcessor {
   private async stop(timeoutMillis: number): Promise<void> {
     const deadline = Date.now() + timeoutMillis;
     this.queue.stop();
-    await this.flush(timeoutMillis, false);
+    await this.flush(timeoutMillis, 'shutdown');
     this.queue.dispatcher.abandon();
     await this.callExporter('shutdown', deadline);
   }

@@ -1,4 +1,4 @@
-import { warn } from '../support/warnings';
+import { warn, warnOfLoss } from '../support/warnings';
 import type { DropCause } from './stats';
 
 const HOW_TO_PRINT =
@@ -29,11 +29,14 @@ export class Ledger {
   drop(cause: DropCause, count: number, reason: string): void {
     const total = (this.droppedBy[cause] += count);
     const spans = total === 1 ? '1 span' : `${total} spans`;
-    warn(`drop:${cause}:${this.destination}`, `dropped ${spans} so far for ${this.destination} (${cause}): ${reason}`);
+    warnOfLoss(
+      `drop:${cause}:${this.destination}`,
+      `dropped ${spans} so far for ${this.destination} (${cause}): ${reason}`,
+    );
   }
 
   reportUnreachable(reason: string): void {
-    warn(`unreachable:${this.destination}`, `cannot reach ${this.destination} (${reason}). ${HOW_TO_PRINT}`);
+    warnOfLoss(`unreachable:${this.destination}`, `cannot reach ${this.destination} (${reason}). ${HOW_TO_PRINT}`);
   }
 
   reportRetrying(reason: string): void {

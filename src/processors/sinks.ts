@@ -18,8 +18,7 @@ export interface Batch {
 /** An exporter as the queue sees it: one open batch to fill, and a way to send those that are sealed. */
 export interface Sink<Sealed extends Batch = Batch> {
   readonly destination: string;
-  readonly concurrency: number;
-  /** True if an attempt can be aborted and its batch sent anew. */
+  /** True if attempts may overlap, and one can be aborted and its batch sent anew. */
   readonly canResend: boolean;
   /** True if it can deliver while the event loop stands still. */
   readonly canBlock: boolean;
@@ -37,8 +36,6 @@ export interface Sink<Sealed extends Batch = Batch> {
 /** Our own exporters: spans wait as bytes, and a batch that fails can be tried again. */
 class EncodingSink implements Sink<EncodedBatch> {
   readonly destination: string;
-  /** So that a backlog drains at more than one batch for each round trip. */
-  readonly concurrency = 4;
   readonly canResend = true;
   readonly canBlock: boolean;
   private builder: BatchBuilder | undefined;
@@ -86,7 +83,6 @@ interface SpanBatch {
 /** Any other exporter: it gets spans, one call at a time, and retrying is its own job. */
 class ExporterSink implements Sink<SpanBatch> {
   readonly destination: string;
-  readonly concurrency = 1;
   readonly canResend = false;
   readonly canBlock = false;
   open: SpanBatch = { spans: [], count: 0, bytes: 0 };

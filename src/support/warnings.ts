@@ -15,6 +15,11 @@ export function warn(kind: string, message: string): void {
   if (isDue(kind, REPEAT_AFTER_MILLIS)) report(message);
 }
 
+/** `warn` for spans that are lost or may be, which a `diag` logger must show at any level. */
+export function warnOfLoss(kind: string, message: string): void {
+  if (isDue(kind, REPEAT_AFTER_MILLIS)) report(message, 'error');
+}
+
 /** Reports a problem the first time that its `kind` occurs. */
 export function warnOnce(kind: string, message: string): void {
   if (isDue(kind, Infinity)) report(message);
@@ -26,11 +31,11 @@ export function warnThrown(culprit: string, error: unknown): void {
 }
 
 /** Writes one line with no rate limit: to the `diag` logger if there is one, else to stderr. */
-export function report(message: string): void {
+export function report(message: string, level: 'warn' | 'error' = 'warn'): void {
   if (silenced) return;
   const line = `tracegate: ${escapeControls(message.slice(0, MAX_LINE_LENGTH))}`;
   try {
-    if (apiGlobals()?.diag) diag.warn(line);
+    if (apiGlobals()?.diag) diag[level](line);
     // A Console swallows the stream's errors, so a closed stderr cannot crash the process.
     else new Console(process.stderr).error('%s', line);
   } catch {

@@ -133,6 +133,14 @@ describe('OtlpExporter', () => {
       });
     }
 
+    it('takes a status whose body never comes as the answer', async () => {
+      const collector = await startCollector({ answer: (_, reply) => reply.writeHead(200).write('a') });
+      assert.deepEqual(
+        [(await send({ url: collector.url, timeoutMillis: 400 })).exported, collector.requests.length],
+        [1, 1],
+      );
+    });
+
     it('keeps its connection alive', async () => {
       const collector = await startCollector();
       const { provider } = await send({ url: collector.url });

@@ -1,5 +1,5 @@
 const assert = require('node:assert/strict');
-const { closedPort, sleep } = require('../support');
+const { closedPort, listen, sleep } = require('../support');
 const { PRELOAD, createApp, launch, launchTraced } = require('../support/app');
 const { makeCertificate } = require('../support/certificates');
 const { startCollector, startGrpcCollector } = require('../support/collector');
@@ -30,6 +30,15 @@ describe('at the end of the process', () => {
     ['an exception is uncaught', `work(); throw new Error('crash');`],
     ['a rejection is unhandled', `work(); setTimeout(() => Promise.reject(new Error('crash')));`],
     ['SIGTERM comes', `work(); process.on('exit', () => console.log('never')); stay();`, 'SIGTERM'],
+    [
+      'an uncaughtException handler throws in turn',
+      `work(); process.on('uncaughtException', (error) => { error.stack = ''; throw error; }); setTimeout(() => { throw new Error('crash'); });`,
+    ],
+    [
+      'SIGTERM comes during its last synchronous work',
+      `work(); console.log('ready'); for (const end = Date.now() + 1500; Date.now() < end; );`,
+      'SIGTERM',
+    ],
     ['SIGINT comes', `work(); stay();`, 'SIGINT'],
     ['its handler exits', `work(5); process.on('SIGTERM', () => { work(5); process.exit(0); }); stay();`, 'SIGTERM'],
     [
@@ -150,6 +159,39 @@ describe('at the end of the process', () => {
       assertArrivedOnce(collector, 10);
     });
   }
+
+  it('a signal that comes during synchronous work is not lost when nothing is queued', async () => {
+    const app = launchTraced(`console.log('ready'); for (const end = Date.now() + 1500; Date.now() < end; );`, {
+      collector: await startCollector(),
+    });
+    assert.equal((await finish(app, 'SIGINT')).signal, 'SIGINT');
+  });
+
+  it('spans arrive although a package puts back an earlier process.emit', async () => {
+    const collector = await startCollector();
+    const source = `const { onExit } = require('signal-exit'); require('tracegate').start(); onExit(() => {}); ${PROLOGUE} work();`;
+    await launch(createApp({ 'app.js': source }, ['signal-exit']), ['app.js'], { collector }).ended;
+    assertArrivedOnce(collector, 10);
+  });
+
+  it('a backlog goes out in many requests at once to a backend that is far away', async () => {
+    let [open, mostOpen] = [0, 0];
+    const collector = await startCollector({
+      answer: () => ((mostOpen = Math.max(mostOpen, ++open)), sleep(300).then(() => void open--)),
+    });
+    await launchTraced(`${PROLOGUE} work(10000);`, { collector }).ended;
+    assertArrivedOnce(collector, 10_000);
+    assert.ok(mostOpen > 4);
+  });
+
+  it('a backend that never reads does not hold the process', async () => {
+    const collector = {
+      origin: `http://127.0.0.1:${await listen(require('node:net').createServer({ pauseOnConnect: true }))}`,
+    };
+    const source = `${PROLOGUE} tracer.startSpan('huge').setAttribute('text', 'x'.repeat(3e7)).end();`;
+    const { stderr } = await launchTraced(source, { collector, env: { OTEL_EXPORTER_OTLP_TIMEOUT: '0' } }).ended;
+    assert.match(stderr, /dropped 1 span/);
+  });
 
   it('worker threads and cluster workers deliver their own spans', async () => {
     const collector = await startCollector();

@@ -1,5 +1,6 @@
 const assert = require('node:assert/strict');
 const { setImmediate: nextTurn } = require('node:timers/promises');
+const api = require('@opentelemetry/api');
 const fc = require('fast-check');
 const sinon = require('sinon');
 const { BatchSpanProcessor, OtlpExporter, SimpleSpanProcessor, TracerProvider } = require('tracegate');
@@ -145,6 +146,19 @@ describe('BatchSpanProcessor', () => {
     feeding(inSpans).end(80);
     assert.deepEqual([inSpans.stats().droppedBy.queueFull, inSpans.stats().maxQueueBytes], [30, 64 * 2 ** 20]);
     assertWarnings(/the queue is full at 100000 bytes/, /the queue is full at 50 spans/);
+  });
+
+  it('counts the resources that waiting spans keep alive toward the bound, and reports the loss as an error', async () => {
+    const logger = { error: sinon.spy() };
+    api.diag.setLogger(logger, api.DiagLogLevel.ERROR);
+    const processor = new BatchSpanProcessor(new OtlpExporter({ url: (await startCollector()).url }), {
+      maxQueueBytes: 100_000,
+    });
+    const tracer = feeding(processor).provider.getTracer('app');
+    for (let index = 0; index < 200; index++) tracer.startSpan('span', { service: `generated-${index}` }).end();
+    assertBalanced(processor.stats());
+    assert.ok(processor.stats().queued < 60);
+    assert.match(logger.error.args[0][0], /queueFull/);
   });
 
   it('lets go of one batch that a backend fails for five minutes', async () => {

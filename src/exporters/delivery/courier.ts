@@ -83,7 +83,8 @@ export class Courier {
     };
     const timeOut = (): void => {
       if (isOver) return;
-      finish({ kind: 'retry', reason: `no answer within ${timeoutMillis} ms` });
+      // A status whose body never came is still the answer.
+      finish(request?.readAnswerNow?.(0) ?? { kind: 'retry', reason: `no answer within ${timeoutMillis} ms` });
       request?.abort();
     };
     // The immediate lets an answer that came while the application blocked the loop be read first.

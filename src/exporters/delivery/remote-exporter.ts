@@ -2,7 +2,7 @@ import { inspect } from 'node:util';
 import type { ReadableSpan } from '../../spans/types';
 import { guard, startTimer } from '../../support/guard';
 import { errorText } from '../../support/text';
-import { warn } from '../../support/warnings';
+import { warnOfLoss } from '../../support/warnings';
 import { BatchBuilder, splitBatch, type EncodedBatch } from '../encoding/batch';
 import type { Outcome } from '../transport/types';
 import { EXPORT_SUCCESS, failure, type ExportResult, type SpanExporter } from '../types';
@@ -32,7 +32,7 @@ export abstract class RemoteExporter implements SpanExporter {
       clearTimeout(hold);
       this.exporting.delete(exported);
       const message = problem && `export to ${this.courier.destination} failed: ${problem}`;
-      if (message) warn(`export:${this.courier.destination}`, message);
+      if (message) warnOfLoss(`export:${this.courier.destination}`, message);
       guard('the callback of export', () => resultCallback(message ? failure(message) : { code: EXPORT_SUCCESS }));
     });
     this.exporting.add(exported);
@@ -99,5 +99,5 @@ export function warnOfPartialSuccess(destination: string, outcome: Outcome & { k
   const { rejectedSpans, reason } = outcome;
   if (!rejectedSpans && !reason) return;
   const what = rejectedSpans ? `rejected ${rejectedSpans} spans` : 'took the spans, with a warning';
-  warn(`partial:${destination}`, `${destination} ${what}: ${reason ?? 'it gave no reason'}`);
+  warnOfLoss(`partial:${destination}`, `${destination} ${what}: ${reason ?? 'it gave no reason'}`);
 }

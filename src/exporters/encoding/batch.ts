@@ -11,6 +11,8 @@ export interface SpanGroup {
   readonly data: Buffer;
   /** The length of each span in `data`, so that a batch can be split without being read. */
   readonly sizes: Uint32Array;
+  /** What it keeps alive beside `data`. */
+  readonly overheadBytes: number;
 }
 
 export interface EncodedBatch {
@@ -33,7 +35,12 @@ interface OpenGroup {
   readonly scope: InstrumentationScope;
   /** The start and end of each span in the writer, in turn. */
   readonly offsets: number[];
+  readonly overheadBytes: number;
 }
+
+// With generated tracer or service names every span brings a group or a resource, and those must count toward the bound.
+const GROUP_BYTES = 400;
+const RESOURCE_BYTES = 1500;
 
 /** Encodes spans as they come, so that a waiting batch holds bytes and no span. */
 export class BatchBuilder {
@@ -41,11 +48,12 @@ export class BatchBuilder {
   private readonly writer = new ByteWriter();
   private groups = new Map<Resource, Map<InstrumentationScope, OpenGroup>>();
   private latest: OpenGroup | undefined;
+  private overheadBytes = 0;
 
   constructor(private readonly format: WireFormat) {}
 
   get bytes(): number {
-    return this.writer.length;
+    return this.writer.length + this.overheadBytes;
   }
 
   /** False if the span takes more than `room` bytes. Then, or if it throws, the batch is as it was. */
@@ -55,8 +63,9 @@ export class BatchBuilder {
     let isAdded = false;
     try {
       this.format.writeSpan(writer, span);
-      if (writer.length - start > room) return false;
-      this.groupOf(span.resource, span.instrumentationScope).offsets.push(start, writer.length);
+      const group = this.groupOf(span.resource, span.instrumentationScope, room - (writer.length - start));
+      if (!group) return false;
+      group.offsets.push(start, writer.length);
       if (span instanceof RecordingSpan) span.owner.library.counters.exportedBytes += writer.length - start;
       this.count++;
       return (isAdded = true);
@@ -71,7 +80,7 @@ export class BatchBuilder {
     const groups: SpanGroup[] = [];
     let filled = 0;
     for (const byScope of this.groups.values()) {
-      for (const { resource, scope, offsets } of byScope.values()) {
+      for (const { resource, scope, offsets, overheadBytes } of byScope.values()) {
         const groupStart = filled;
         const sizes = new Uint32Array(offsets.length / 2);
         let runStart = offsets[0];
@@ -82,30 +91,37 @@ export class BatchBuilder {
           filled += writer.bytes.copy(data, filled, runStart, end);
           if (index + 2 < offsets.length) runStart = offsets[index + 2];
         }
-        groups.push({ resource, scope, sizes, data: data.subarray(groupStart, filled) });
+        groups.push({ resource, scope, sizes, overheadBytes, data: data.subarray(groupStart, filled) });
       }
     }
     writer.clear();
     this.groups = new Map();
     this.latest = undefined;
-    this.count = 0;
+    this.count = this.overheadBytes = 0;
     return { ...batchOf(groups), storage: data };
   }
 
-  private groupOf(resource: Resource, scope: InstrumentationScope): OpenGroup {
-    const { latest } = this;
-    if (latest?.scope === scope && latest.resource === resource) return latest;
-    let byScope = this.groups.get(resource);
-    if (!byScope) this.groups.set(resource, (byScope = new Map()));
-    let group = byScope.get(scope);
-    if (!group) byScope.set(scope, (group = { resource, scope, offsets: [] }));
+  /** Undefined if `room` is less than nothing, or than a new group takes. */
+  private groupOf(resource: Resource, scope: InstrumentationScope, room: number): OpenGroup | undefined {
+    const { latest, groups } = this;
+    const known = latest?.scope === scope && latest.resource === resource ? latest : groups.get(resource)?.get(scope);
+    if (known) return room < 0 ? undefined : (this.latest = known);
+    const overheadBytes = GROUP_BYTES + (groups.size > 0 && !groups.has(resource) ? RESOURCE_BYTES : 0);
+    if (room < overheadBytes) return undefined;
+    const group = { resource, scope, offsets: [], overheadBytes };
+    groups.set(resource, (groups.get(resource) ?? new Map<InstrumentationScope, OpenGroup>()).set(scope, group));
+    this.overheadBytes += overheadBytes;
     return (this.latest = group);
   }
 }
 
 function batchOf(groups: SpanGroup[]): EncodedBatch {
   const count = groups.reduce((sum, { sizes }) => sum + sizes.length, 0);
-  return { groups, count, bytes: groups.reduce((sum, { data }) => sum + data.length, 0) };
+  return {
+    groups,
+    count,
+    bytes: groups.reduce((sum, { data, overheadBytes }) => sum + data.length + overheadBytes, 0),
+  };
 }
 
 /** Two halves of a batch of two spans or more. */
@@ -118,7 +134,10 @@ export function splitBatch(batch: EncodedBatch): EncodedBatch[] {
     const taken = Math.min(wanted, sizes.length);
     const cut = sizes.subarray(0, taken).reduce((sum, size) => sum + size, 0);
     if (taken > 0) first.push({ ...group, data: data.subarray(0, cut), sizes: sizes.subarray(0, taken) });
-    if (taken < sizes.length) second.push({ ...group, data: data.subarray(cut), sizes: sizes.subarray(taken) });
+    // The halves must add up to the whole.
+    const overheadBytes = taken > 0 ? 0 : group.overheadBytes;
+    if (taken < sizes.length)
+      second.push({ ...group, overheadBytes, data: data.subarray(cut), sizes: sizes.subarray(taken) });
     wanted -= taken;
   }
   return [batchOf(first), batchOf(second)];

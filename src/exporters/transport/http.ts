@@ -14,6 +14,7 @@ import { collectReply, detachSocket, gunzipWithin, hostOf, oversizedReply } from
 import { type Attempt, type Endpoint, type Outcome, type OutcomeListener, type Transport } from './types';
 
 const IDLE_SOCKET_MILLIS = 30_000;
+const STALLED_WRITE_MILLIS = 2000;
 const NO_BODY = Buffer.alloc(0);
 
 function isSuccess(status: number): boolean {
@@ -68,6 +69,10 @@ export class HttpTransport implements Transport {
     request.end(body);
 
     const isWritten = (): boolean => request.socket?.connecting === false && request.socket.writableLength === 0;
+    // A pending write keeps the process alive even on an unreferenced socket. Node counts progress as activity.
+    request.setTimeout(STALLED_WRITE_MILLIS, () => {
+      if (!isWritten()) request.destroy(new Error('the backend stopped reading the request'));
+    });
     return {
       abort: () => void request.destroy(),
       get mayHaveArrived() {

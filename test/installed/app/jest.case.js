@@ -1,4 +1,4 @@
-/* global expect, test */
+/* global expect */
 const http = require('node:http');
 const {
   BatchSpanProcessor,
