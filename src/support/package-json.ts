@@ -13,7 +13,7 @@ export interface PackageJson {
 export function readPackageJson(folder: string): PackageJson | undefined {
   try {
     const bytes = readFileSync(join(folder, 'package.json'));
-    // Node and npm read past a stray byte, in an author's name for one, and so must we.
+    // Node 20 reads past a stray byte, in an author's name for one, and so must we.
     const text = bytes.includes(0) ? decodeText(bytes) : bytes.toString().replace(/^\ufeff+/, '');
     return Object(JSON.parse(text)) as PackageJson;
   } catch {

@@ -20,6 +20,8 @@ describe('NodeTracerProvider', () => {
   it('describes the process, with the name of its package and without its arguments', async () => {
     const collector = await startCollector();
     const folder = createApp({
+      // Node would refuse the damaged one as the nearest.
+      'src/package.json': '{}',
       'package.json': Buffer.from('\xef\xbb\xbf{"name":"shop ","author":"Ren\xe9"}', 'latin1'),
       'src/app.js': `require('tracegate').start().span('span', () => {})`,
     });
