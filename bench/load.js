@@ -15,7 +15,10 @@ function check(reply) {
   if (reply.toString('latin1', 9, 12) !== '200') throw new Error(`The server answered ${reply}`);
 }
 
-/** Keeps 16 requests in flight until `count` are answered. */
+/**
+ * Keeps 32 requests in flight until `count` are answered. It never sleeps meanwhile: waking a sleeping client costs the
+ * server's `write` more than a tracer does, and would be charged to any server that is slower than the client.
+ */
 exports.sendFlatOut = async (port, count) => {
   let unsent = count;
   const drive = (socket) =>
@@ -24,7 +27,10 @@ exports.sendFlatOut = async (port, count) => {
       socket.on('data', (reply) => [check(reply), send()]);
       send();
     });
-  await Promise.all((await connect(port, 16)).map(drive));
+  let isDone = false;
+ const done = Promise.all((await connect(port, 32)).map(drive)).finally(() => (isDone = true));
+ while (!isDone) await nextTurn();
+ await done;
 };
 
 /** Sends at a fixed rate, and gives each latency from when its request was due, so that a stall hides nothing. */
