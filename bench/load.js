@@ -28,9 +28,9 @@ exports.sendFlatOut = async (port, count) => {
       send();
     });
   let isDone = false;
- const done = Promise.all((await connect(port, 32)).map(drive)).finally(() => (isDone = true));
- while (!isDone) await nextTurn();
- await done;
+  const done = Promise.all((await connect(port, 32)).map(drive)).finally(() => (isDone = true));
+  while (!isDone) await nextTurn();
+  await done;
 };
 
 /** Sends at a fixed rate, and gives each latency from when its request was due, so that a stall hides nothing. */

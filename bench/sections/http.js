@@ -4,20 +4,20 @@ const { runServer } = require('../served');
 
 // Multiples of the batch size, so that no run waits for a timer.
 const WARM_UP = 40 * 512;
-const MEASURED = 160 * 512;
+const MEASURED = { http: 320 * 512, express: 60 * 512 };
 
 async function measure(line, tracer, framework) {
   const { measured: before, usage } = await runServer(
     line,
-    { tracer, framework, requests: WARM_UP + MEASURED },
+    { tracer, framework, requests: WARM_UP + MEASURED[framework] },
     async (port, readUsage) => {
       await sendFlatOut(port, WARM_UP);
       const warm = await readUsage();
-      await sendFlatOut(port, MEASURED);
+      await sendFlatOut(port, MEASURED[framework]);
       return warm;
     },
   );
-  return { micros: (usage.cpuMicros - before.cpuMicros) / MEASURED, mebibytes: usage.peakMebibytes };
+  return { micros: (usage.cpuMicros - before.cpuMicros) / MEASURED[framework], mebibytes: usage.peakMebibytes };
 }
 
 module.exports = async ({ lines, rounds }) => {

@@ -19,7 +19,7 @@ export interface QueueLimits {
  * Spans are encoded this many at a time: few enough to take microseconds and to die young, and never in their own
  * `end()`, because a later processor may still redact them.
  */
-const SLICE_SIZE = 32;
+const SLICE_SIZE = 8;
 /** Well under the 4 MiB that many gRPC servers take. */
 const BATCH_BYTES = 1024 * 1024;
 

@@ -13,10 +13,12 @@ export class Patches {
     if (typeof methods[name] !== 'function') return;
     const own = Object.getOwnPropertyDescriptor(owner, name);
     const parent = Object.getPrototypeOf(owner) as Record<string, Method<This>>;
-    // `emit` is called many times a request, and a fixed name is looked up faster.
-    const inherited = function (this: This, ...args: unknown[]): unknown {
-      return (name === 'emit' ? parent.emit : parent[name]).apply(this, args);
-    };
+    const inherited =
+      name === 'emit'
+        ? inheritedEmit(parent)
+        : function (this: This, ...args: unknown[]): unknown {
+            return parent[name].apply(this, args);
+          };
     const wrapper = makeWrapper(own ? methods[name] : inherited);
     Object.defineProperty(owner, name, {
       value: wrapper,
@@ -49,4 +51,11 @@ export function overrideMethod<This extends object>(
 ): void {
   const value = makeWrapper((target as Record<string, Method<This>>)[name]);
   Reflect.defineProperty(target, name, { value, writable: true, configurable: true });
+}
+
+/** `emit` is called many times a request. Under a fixed name, and with nothing else in it, the compiler inlines this. */
+function inheritedEmit<This>(parent: Record<string, Method<This>>): Method<This> {
+  return function (...args) {
+    return parent.emit.apply(this, args);
+  };
 }

@@ -132,6 +132,37 @@ describe('the encoders', () => {
     });
   }
 
+  it('write runs of attributes that earlier spans had too, around spans that are tiny, huge or dropped', async () => {
+    const collector = await startCollector();
+    const processor = new BatchSpanProcessor(new OtlpExporter({ url: collector.url }), { maxQueueBytes: 100_000 });
+    const { provider } = setUp({ spanProcessors: [processor] });
+    const repeated = fc.constantFrom(
+      'same',
+      'same',
+      'same',
+      1,
+      true,
+      'x'.repeat(100),
+      'y'.repeat(17_000),
+      'z'.repeat(100_000),
+    );
+    const plan = fc.tuple(
+      fc.constantFrom('a', 'b'),
+      fc.record({ p: repeated, q: repeated, r: repeated, s: repeated }, { requiredKeys: [], noNullPrototype: true }),
+    );
+    const property = fc.asyncProperty(fc.array(plan, { maxLength: 30, size: 'max' }), async (plans) => {
+      collector.spans.length = 0;
+      const before = processor.stats().dropped;
+      plans.forEach(([library, attributes], index) =>
+        provider.getTracer(library).startSpan(String(index), { attributes }).end(),
+      );
+      await provider.forceFlush();
+      assert.equal(collector.spans.length + processor.stats().dropped - before, plans.length);
+      for (const { name, library, attributes } of collector.spans) assert.deepEqual([library, attributes], plans[name]);
+    });
+    await fc.assert(property);
+  });
+
   it('keep every batch valid, whatever a caller passes', async () => {
     const collector = await startCollector();
     const exporters = [

@@ -3,6 +3,7 @@ const fs = require('node:fs');
 const { inspect } = require('node:util');
 const { gzipSync } = require('node:zlib');
 const grpc = require('@grpc/grpc-js');
+const fc = require('fast-check');
 const protobuf = require('protobufjs/minimal');
 const { BatchSpanProcessor, OtlpExporter } = require('tracegate');
 const { assertWarnings, closedPort, setUp, warnings } = require('../support');
@@ -139,6 +140,42 @@ describe('OtlpExporter', () => {
         [(await send({ url: collector.url, timeoutMillis: 400 })).exported, collector.requests.length],
         [1, 1],
       );
+    });
+
+    it('reads a reply in any framing and any pieces, and retries one that is not HTTP', async () => {
+      const body = encodeResponse({ partialSuccess: { rejectedSpans: 1, errorMessage: 'too old' } }).toString('latin1');
+      const chunk = (text) => `${text.length.toString(16)};x=1\r\n${text}\r\n`;
+      const framings = [
+        `HTTP/1.1 200 OK\r\nContent-Length: ${body.length}\r\n\r\n${body}`,
+        `HTTP/1.1 100 Continue\r\n\r\nHTTP/1.1 200\r\nTransfer-Encoding: Chunked\r\n\r\n${chunk(body.slice(0, 3))}${chunk(body.slice(3))}0\r\nA: b\r\n\r\n`,
+        `HTTP/1.0 200 OK\r\n\r\n${body}`,
+      ];
+      let pieces;
+      const writePieces = async ({ socket }) => {
+        for (const piece of pieces.shift())
+          await new Promise((resolve) => socket.write(piece, 'latin1', () => setTimeout(resolve)));
+        return socket.end();
+      };
+      const { url } = await startCollector({ answer: writePieces });
+      const property = fc.asyncProperty(
+        fc.constantFrom(...framings),
+        fc.array(fc.nat(140), { maxLength: 6 }),
+        async (reply, cuts) => {
+          const ends = [0, ...cuts.toSorted((a, b) => a - b), Infinity];
+          pieces = [
+            ends
+              .slice(1)
+              .map((end, index) => reply.slice(ends[index], end))
+              .filter(Boolean),
+          ];
+          const { exported, dropped, retries } = await send({ url }, { count: 3 });
+          assert.deepEqual([exported, dropped, retries], [2, 1, 0]);
+        },
+      );
+      await fc.assert(property, { numRuns: 60 });
+      pieces = [['SSH-2.0\r\n\r\n'], ['x'.repeat(70_000)], ['HTTP/1.1 204 No Content\r\n\r\n']];
+      const { exported, retries } = await send({ url });
+      assert.deepEqual([exported, retries], [1, 2]);
     });
 
     it('keeps its connection alive', async () => {

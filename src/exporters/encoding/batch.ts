@@ -70,7 +70,7 @@ export class BatchBuilder {
       this.count++;
       return (isAdded = true);
     } finally {
-      if (!isAdded) writer.length = start;
+      if (!isAdded) writer.truncate(start);
     }
   }
 

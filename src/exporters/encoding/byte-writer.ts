@@ -7,6 +7,8 @@ export class ByteWriter {
   bytes!: Buffer;
   view!: DataView;
   length = 0;
+  /** An encoder's notes of where it wrote something. They are forgotten when those bytes move or go. */
+  readonly notes = new Map<object, unknown>();
 
   constructor() {
     this.allocate(INITIAL_BYTES);
@@ -45,13 +47,26 @@ export class ByteWriter {
     for (let index = 0; index < words.length; index++) words[index] = this.view.getInt32(start + 4 * index, true);
   }
 
+  /** Appends a part of what was written. */
+  repeat(start: number, end: number): void {
+    this.reserve(end - start);
+    this.bytes.copyWithin(this.length, start, end);
+    this.length += end - start;
+  }
+
+  /** Takes back what was written from `length` on. */
+  truncate(length: number): void {
+    this.length = length;
+    if (this.notes.size > 0) this.notes.clear();
+  }
+
   /** A copy of what was written. */
   toBuffer(): Buffer {
     return Buffer.from(this.bytes.subarray(0, this.length));
   }
 
   clear(): void {
-    this.length = 0;
+    this.truncate(0);
     if (this.bytes.length > MAX_KEPT_BYTES) this.allocate(INITIAL_BYTES);
   }
 

@@ -7,7 +7,8 @@ import { groupsByResource, type EncodedBatch, type WireFormat } from '../encodin
 import { ByteWriter } from '../encoding/byte-writer';
 import { otlpFlags, traceStateOf } from './model';
 import * as field from './protobuf-fields';
-import { AttributeCache, NameCache, RepeatedId } from './repeated-fields';
+import { NameCache, RepeatedId } from './repeated-fields';
+import { SpanAttributes } from './span-attributes';
 
 // The tags of opentelemetry/proto/trace/v1/trace.proto.
 const REQUEST = { resourceSpans: 0x0a } as const;
@@ -43,7 +44,7 @@ const SPAN_LENGTH_BYTES = 2;
 const traceIds = new RepeatedId(SPAN.traceId, 16);
 const parentIds = new RepeatedId(SPAN.parentSpanId, 8);
 const names = new NameCache(SPAN.name);
-const attributeCache = new AttributeCache(SPAN.attributes);
+const spanAttributes = new SpanAttributes(SPAN.attributes);
 
 function writeSpan(writer: ByteWriter, span: ReadableSpan): void {
   const start = field.openField(writer, SCOPE_SPANS.spans, SPAN_LENGTH_BYTES);
@@ -62,7 +63,10 @@ function writeSpan(writer: ByteWriter, span: ReadableSpan): void {
   if (span instanceof RecordingSpan) writeOwnContent(writer, span);
   else writeReadableContent(writer, span);
   field.writeFixed32(writer, SPAN.flags, otlpFlags(context.traceFlags, parent?.isRemote));
+  const end = writer.length;
   field.closeField(writer, start, SPAN_LENGTH_BYTES);
+  // A length that took more or fewer bytes has moved the span's attributes.
+  if (writer.length !== end && span instanceof RecordingSpan) writer.notes.delete(span.owner);
 }
 
 /** Reads the span's fields, so that its lazy properties are never built. */
@@ -72,10 +76,8 @@ function writeOwnContent(writer: ByteWriter, span: RecordingSpan): void {
   const list = span.attributeList;
   if (list) {
     const { entries } = list;
-    if (!entries) field.writeAttributes(writer, SPAN.attributes, list.toObject());
-    for (let index = 0; entries && index < 2 * list.count; index += 2) {
-      attributeCache.write(writer, entries[index] as string, entries[index + 1]);
-    }
+    if (entries) spanAttributes.write(writer, span.owner, entries, list.count);
+    else field.writeAttributes(writer, SPAN.attributes, list.toObject());
     writeCount(writer, SPAN.droppedAttributes, list.dropped);
   }
   if (span.annotations) writeEventsAndLinks(writer, span);

@@ -1,8 +1,7 @@
 import { connect, constants, type ClientHttp2Session, type IncomingHttpHeaders } from 'node:http2';
-import { connect as connectPlain, isIP, type Socket } from 'node:net';
-import { connect as connectSecure } from 'node:tls';
+import type { Readable } from 'node:stream';
 import { RETRYABLE_HTTP_STATUSES, connectionFailure, readRetryDelay, readSuccess, saysTooLarge } from './replies';
-import { collectReply, detachSocket, gunzipWithin, hostOf, oversizedReply } from './sockets';
+import { gunzipWithin, openSocket, oversizedReply } from './sockets';
 import { type Attempt, type Endpoint, type Outcome, type OutcomeListener, type Transport } from './types';
 
 const EXPORT_PATH = '/opentelemetry.proto.collector.trace.v1.TraceService/Export';
@@ -22,6 +21,18 @@ function decodeMessage(header: unknown): string {
   } catch {
     return text;
   }
+}
+
+/** Collects a reply. Past `maxBytes` it calls `overflow`, and keeps nothing more. */
+function collectReply(stream: Readable, maxBytes: number, overflow: (outcome: Outcome) => void): () => Buffer {
+  const chunks: Buffer[] = [];
+  let size = 0;
+  stream.on('data', (chunk: Buffer) => {
+    size += chunk.length;
+    if (size <= maxBytes) chunks.push(chunk);
+    else overflow(oversizedReply(maxBytes));
+  });
+  return () => Buffer.concat(chunks);
 }
 
 /** The one unary call of OTLP, over `node:http2`. */
@@ -80,23 +91,11 @@ export class GrpcTransport implements Transport {
   private openSession(): ClientHttp2Session {
     if (this.session && !this.session.closed && !this.session.destroyed) return this.session;
     const url = new URL(this.endpoint.url);
-    const session = connect(url.origin, { createConnection: () => this.openSocket(url) });
+    const session = connect(url.origin, { createConnection: () => openSocket(url, this.endpoint.tls, 'h2') });
     // Each stream hears of the failure too.
     session.on('error', () => {});
     session.unref();
     return (this.session = session);
-  }
-
-  private openSocket(url: URL): Socket {
-    const host = hostOf(url);
-    const isNamed = isIP(host) === 0;
-    const secure = { ...this.endpoint.tls, servername: isNamed ? host : undefined, ALPNProtocols: ['h2'] };
-    const socket =
-      url.protocol === 'https:'
-        ? connectSecure({ host, port: Number(url.port || 443), ...secure })
-        : connectPlain({ host, port: Number(url.port || 80) });
-    detachSocket(socket, isNamed);
-    return socket;
   }
 
   private outcomeOf(metadata: IncomingHttpHeaders, reply: Buffer): Outcome | undefined {

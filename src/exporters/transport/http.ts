@@ -1,7 +1,6 @@
-import { readSync } from 'node:fs';
-import { Agent, ClientRequest, type IncomingHttpHeaders } from 'node:http';
-import { isIP, type Socket } from 'node:net';
 import { performance } from 'node:perf_hooks';
+import { Connection } from './http-connection';
+import { ReplyReader, type ReplyHead } from './http-reply';
 import {
   RETRYABLE_HTTP_STATUSES,
   connectionFailure,
@@ -10,120 +9,115 @@ import {
   readSuccess,
   saysTooLarge,
 } from './replies';
-import { collectReply, detachSocket, gunzipWithin, hostOf, oversizedReply } from './sockets';
-import { type Attempt, type Endpoint, type Outcome, type OutcomeListener, type Transport } from './types';
+import { gunzipWithin, openSocket, oversizedReply } from './sockets';
+import type { Attempt, Endpoint, Outcome, OutcomeListener, Transport } from './types';
 
-const IDLE_SOCKET_MILLIS = 30_000;
-const STALLED_WRITE_MILLIS = 2000;
+const MAX_IDLE_MILLIS = 30_000;
 const NO_BODY = Buffer.alloc(0);
+/** What says how a request is framed is never the user's to set. */
+const OWN_HEADERS = ['content-type', 'content-length', 'content-encoding', 'transfer-encoding', 'connection'];
 
-function isSuccess(status: number): boolean {
-  return status >= 200 && status < 300;
-}
-
+/**
+ * One kind of POST over HTTP/1.1, straight on a socket. `node:http` cost twice as much for each batch, slowed
+ * the application's server, whose code it shares, and is within reach of instrumentations and mocks.
+ */
 export class HttpTransport implements Transport {
   private readonly url: URL;
-  private readonly agent: Agent;
+  private readonly idle: Connection[] = [];
+  private latest: { headers: object; text: string } | undefined;
 
   constructor(private readonly endpoint: Endpoint) {
     this.url = new URL(endpoint.url);
-    const options = { keepAlive: true, timeout: IDLE_SOCKET_MILLIS };
-    this.agent =
-      this.url.protocol === 'https:'
-        ? new (require('node:https') as typeof import('node:https')).Agent({ ...options, ...endpoint.tls })
-        : new Agent(options);
   }
 
   send(body: Uint8Array, headers: Record<string, string>, done: OutcomeListener): Attempt {
-    const { url, agent, endpoint } = this;
-    const isSecure = url.protocol === 'https:';
-    // Instrumentations patch `http.request`. The constructor is out of their reach, even with no context manager.
-    const request = new ClientRequest({
-      agent,
-      method: 'POST',
-      protocol: url.protocol,
-      host: hostOf(url),
-      port: url.port || (isSecure ? 443 : 80),
-      path: url.pathname + url.search,
-      headers: {
-        ...headers,
-        'content-type': endpoint.protocol === 'http/protobuf' ? 'application/x-protobuf' : 'application/json',
-        'content-length': body.length,
-        ...(endpoint.gzip && { 'content-encoding': 'gzip' }),
-      },
-    });
-    let statusSeen: Outcome | undefined;
-    request.on('socket', (socket) => detachSocket(socket, isIP(hostOf(url)) === 0));
-    request.on('error', (error) => done(statusSeen ?? connectionFailure(error)));
-    request.on('response', (response) => {
-      const status = response.statusCode ?? 0;
-      const byStatus = (statusSeen = this.outcomeOf(status, response.headers, NO_BODY));
-      const reply = collectReply(response, endpoint.maxResponseBytes, (outcome) => {
-        done(outcome);
-        request.destroy();
-      });
-      response.on('end', () => done(this.outcomeOf(status, response.headers, reply())));
-      // The status is the answer, even if the rest of the reply is cut off.
-      response.on('error', () => done(byStatus));
-    });
-    request.end(body);
-
-    const isWritten = (): boolean => request.socket?.connecting === false && request.socket.writableLength === 0;
-    // A pending write keeps the process alive even on an unreferenced socket. Node counts progress as activity.
-    request.setTimeout(STALLED_WRITE_MILLIS, () => {
-      if (!isWritten()) request.destroy(new Error('the backend stopped reading the request'));
-    });
+    const { maxResponseBytes } = this.endpoint;
+    const connection = this.takeConnection();
+    const reply = new ReplyReader();
+    let answer: Outcome | undefined;
+    let listener: OutcomeListener | undefined = done;
+    const finish = (outcome: Outcome): void => {
+      this.release(connection, reply);
+      answer = outcome;
+      listener?.(outcome);
+    };
+    // The status is the answer, even if the rest of the reply is cut off.
+    const byStatus = (): Outcome | undefined =>
+      reply.head && this.outcomeOf(reply.head, reply.endsWithConnection ? reply.body() : NO_BODY);
+    const onClose = (error = new Error('the connection closed with no answer')): void =>
+      finish(byStatus() ?? connectionFailure(error));
+    const onData = (data: Buffer): void => {
+      try {
+        reply.push(data);
+      } catch (error) {
+        return onClose(error as Error);
+      }
+      if (reply.bodyBytes > maxResponseBytes) finish(oversizedReply(maxResponseBytes));
+      else if (reply.isDone) finish(this.outcomeOf(reply.head as ReplyHead, reply.body()));
+    };
+    connection.user = { onData, onClose };
+    connection.write(`${this.headText(headers)}content-length: ${body.length}\r\n\r\n`, body);
     return {
-      abort: () => void request.destroy(),
-      get mayHaveArrived() {
-        return isWritten();
+      abort() {
+        if (!answer) connection.close();
       },
-      readAnswerNow: (waitMillis) => {
-        if (statusSeen || isSecure || !isWritten()) return statusSeen;
-        const status = readStatusNow(request.socket as Socket, waitMillis);
-        return status === undefined ? undefined : this.outcomeOf(status, {}, NO_BODY);
+      get mayHaveArrived() {
+        return connection.isFlushed;
+      },
+      readAnswerNow(waitMillis) {
+        listener = undefined;
+        if (!answer) connection.readBlocking(waitMillis);
+        return answer ?? byStatus();
       },
     };
   }
 
   close(): void {
-    this.agent.destroy();
+    for (const connection of this.idle.splice(0)) connection.close();
   }
 
-  private outcomeOf(status: number, headers: IncomingHttpHeaders, raw: Buffer): Outcome {
+  private headText(headers: Record<string, string>): string {
+    if (this.latest?.headers === headers) return this.latest.text;
+    const { url, endpoint } = this;
+    const given = Object.entries({ host: url.host, ...headers }).filter(([name]) => !OWN_HEADERS.includes(name));
+    const lines = [
+      `POST ${url.pathname}${url.search} HTTP/1.1`,
+      ...given.map(([name, value]) => `${name}: ${value}`),
+      `content-type: ${endpoint.protocol === 'http/protobuf' ? 'application/x-protobuf' : 'application/json'}`,
+      ...(endpoint.gzip ? ['content-encoding: gzip'] : []),
+    ];
+    this.latest = { headers, text: `${lines.join('\r\n')}\r\n` };
+    return this.latest.text;
+  }
+
+  private takeConnection(): Connection {
+    for (let connection; (connection = this.idle.pop()); connection.close()) if (connection.isUsable) return connection;
+    return new Connection(openSocket(this.url, this.endpoint.tls, 'http/1.1'));
+  }
+
+  private release(connection: Connection, reply: ReplyReader): void {
+    if (!reply.leavesConnectionFit || !connection.isFlushed) return connection.close();
+    const hintedSeconds = /timeout=(\d+)/.exec(reply.head?.headers.get('keep-alive') ?? '')?.[1];
+    connection.user = undefined;
+    connection.usableUntil =
+      performance.now() + Math.min(MAX_IDLE_MILLIS, 1000 * (Number(hintedSeconds ?? Infinity) - 1));
+    this.idle.push(connection);
+  }
+
+  private outcomeOf({ status, headers }: ReplyHead, raw: Buffer): Outcome {
     const { maxResponseBytes, protocol } = this.endpoint;
-    const body = headers['content-encoding'] === 'gzip' && raw.length > 0 ? gunzipWithin(raw, maxResponseBytes) : raw;
+    const body =
+      raw.length > 0 && headers.get('content-encoding') === 'gzip' ? gunzipWithin(raw, maxResponseBytes) : raw;
     if (!body) return oversizedReply(maxResponseBytes);
-    const contentType = headers['content-type'];
-    if (isSuccess(status)) return readSuccess(body, protocol !== 'http/protobuf' || /json/.test(contentType ?? ''));
-    if (status >= 300 && status < 400) {
+    const contentType = headers.get('content-type') ?? '';
+    if (status < 300) return readSuccess(body, protocol !== 'http/protobuf' || contentType.includes('json'));
+    if (status < 400)
       return { kind: 'rejected', reason: `HTTP ${status}: redirects are not followed, so give the final URL` };
-    }
     const message = readErrorMessage(body, contentType);
     const reason = message ? `HTTP ${status}: ${message}` : `HTTP ${status}`;
     if (RETRYABLE_HTTP_STATUSES.includes(status)) {
-      return { kind: 'retry', reason, afterMillis: readRetryAfter(headers['retry-after']) };
+      return { kind: 'retry', reason, afterMillis: readRetryAfter(headers.get('retry-after')) };
     }
     return { kind: status === 413 || (status === 400 && saysTooLarge(message)) ? 'tooLarge' : 'rejected', reason };
   }
-}
-
-/** Polls a plain socket for a status line, so that a request in flight at `process.exit()` need not be sent twice. */
-function readStatusNow(socket: Socket, waitMillis: number): number | undefined {
-  const descriptor = (socket as { _handle?: { fd?: number } })._handle?.fd ?? -1;
-  const deadline = performance.now() + waitMillis;
-  const start = Buffer.alloc('HTTP/1.1 200'.length);
-  const sleeper = new Int32Array(new SharedArrayBuffer(4));
-  for (let filled = 0; filled < start.length;) {
-    try {
-      const count = readSync(descriptor, start, filled, start.length - filled, null);
-      if (count === 0) return undefined;
-      filled += count;
-    } catch (error) {
-      if ((error as NodeJS.ErrnoException).code !== 'EAGAIN' || performance.now() >= deadline) return undefined;
-      Atomics.wait(sleeper, 0, 0, 2);
-    }
-  }
-  const status = /^HTTP\/1\.\d (\d{3})$/.exec(start.toString('latin1'))?.[1];
-  return status === undefined ? undefined : Number(status);
 }

@@ -51,6 +51,7 @@ function shorten(text: unknown): string {
 
 /** Reads an `ExportTraceServiceResponse`, which may report a partial success. */
 export function readSuccess(body: Buffer, isJson: boolean): Outcome {
+  if (body.length === 0) return { kind: 'delivered' };
   const partial = isJson ? undefined : readField(body, 1);
   const { rejectedSpans, errorMessage } = isJson
     ? (Object(readJson(body).partialSuccess) as Record<string, unknown>)

@@ -1,12 +1,30 @@
-import type { Socket } from 'node:net';
-import type { Readable } from 'node:stream';
-import type { Outcome } from './types';
+import { connect, isIP, type Socket } from 'node:net';
+import type { Endpoint, Outcome } from './types';
 
 /** A connection under way keeps the process alive even when unreferenced, so it gets less time than a request. */
 const CONNECT_TIMEOUT_MILLIS = 2000;
 
-/** Keeps a socket from holding the process. `isNamed` means that its address must be looked up first. */
-export function detachSocket(socket: Socket, isNamed: boolean): void {
+/** A socket that does not hold the process. `protocol` is what TLS is to agree on. */
+export function openSocket(url: URL, tls: Endpoint['tls'], protocol: 'http/1.1' | 'h2'): Socket {
+  const host = url.hostname.replace(/^\[|\]$/g, '');
+  const isNamed = isIP(host) === 0;
+  const secure = {
+    ...tls,
+    host,
+    port: Number(url.port || 443),
+    servername: isNamed ? host : undefined,
+    ALPNProtocols: [protocol],
+  };
+  const socket =
+    url.protocol === 'https:'
+      ? (require('node:tls') as typeof import('node:tls')).connect(secure)
+      : connect({ host, port: Number(url.port || 80) });
+  detachSocket(socket, isNamed);
+  return socket;
+}
+
+/** `isNamed` means that its address must be looked up first. */
+function detachSocket(socket: Socket, isNamed: boolean): void {
   socket.unref();
   if (!socket.connecting) return;
   const limitConnecting = (): void => {
@@ -18,18 +36,6 @@ export function detachSocket(socket: Socket, isNamed: boolean): void {
   };
   if (isNamed) socket.once('lookup', limitConnecting);
   else limitConnecting();
-}
-
-/** Collects a reply. Past `maxBytes` it calls `overflow`, and keeps nothing more. */
-export function collectReply(stream: Readable, maxBytes: number, overflow: (outcome: Outcome) => void): () => Buffer {
-  const chunks: Buffer[] = [];
-  let size = 0;
-  stream.on('data', (chunk: Buffer) => {
-    size += chunk.length;
-    if (size <= maxBytes) chunks.push(chunk);
-    else overflow(oversizedReply(maxBytes));
-  });
-  return () => Buffer.concat(chunks);
 }
 
 export function oversizedReply(maxBytes: number): Outcome {
@@ -44,8 +50,4 @@ export function gunzipWithin(data: Buffer, maxBytes: number): Buffer | undefined
   } catch {
     return undefined;
   }
-}
-
-export function hostOf(url: URL): string {
-  return url.hostname.replace(/^\[|\]$/g, '');
 }

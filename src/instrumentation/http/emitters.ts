@@ -9,6 +9,8 @@ export interface Watcher {
   /** What the emitter's listeners run in. */
   readonly context: Context;
   beforeEvent?(emitter: object, event: unknown, first: unknown): void;
+  /** How many of an event's listeners are Node's own, which need no context. */
+  nodeListeners?(emitter: object, event: unknown): number;
   afterEvent?(emitter: object, event: unknown): void;
 }
 
@@ -40,16 +42,17 @@ export function reportFault(error: unknown): void {
 
 const watchedPrototypes = new WeakSet<object>();
 
-/** Makes the `emit` of a class serve the watchers of its instances. Node always has one listener for `nodeEvent`. */
-export function enableWatching(patches: Patches, prototype: object, nodeEvent?: string): void {
+/** Makes the `emit` of a class serve the watchers of its instances. */
+export function enableWatching(patches: Patches, prototype: object): void {
   if (watchedPrototypes.has(prototype)) return;
   watchedPrototypes.add(prototype);
   patches.onUndo(() => watchedPrototypes.delete(prototype));
   patches.wrap<EventEmitter>(prototype, 'emit', (original) => {
     return function emit(...args) {
-      const watcher = watcherOf(this);
-      if (watcher === undefined) return original.apply(this, args);
       const event = args[0] as string;
+      // These two come with every request. They follow a call of the application's own, in its context.
+      const watcher = event === 'prefinish' || event === 'resume' ? undefined : watcherOf(this);
+      if (watcher === undefined) return original.apply(this, args);
       try {
         watcher.beforeEvent?.(this, event, args[1]);
       } catch (error) {
@@ -57,7 +60,8 @@ export function enableWatching(patches: Patches, prototype: object, nodeEvent?: 
       }
       try {
         // Entering a context is the dearest part, and only the application's listeners need it.
-        if (this.listenerCount(event) <= (event === nodeEvent ? 1 : 0)) return original.apply(this, args);
+        const listeners = this.listenerCount(event);
+        if (listeners === 0 || listeners === watcher.nodeListeners?.(this, event)) return original.apply(this, args);
         return contextManager().with(watcher.context, Reflect.apply, undefined, original, this, args);
       } finally {
         try {

@@ -21,6 +21,15 @@ export interface Http1Libraries {
   readonly https: HttpLibrary | undefined;
 }
 
+let nodeEndListener: unknown;
+
+/** Node listens for the end of a request whose body nobody has read. */
+function isNodeEndListener(listener: unknown): boolean {
+  if (nodeEndListener === undefined && typeof listener === 'function' && listener.name === 'clearIncoming')
+    nodeEndListener = listener;
+  return listener === nodeEndListener;
+}
+
 class Http1Request extends ServedRequest {
   constructor(
     library: HttpLibrary,
@@ -38,6 +47,11 @@ class Http1Request extends ServedRequest {
     if (!response.socket) endWithSocket(request.socket, this);
     const reply = this.cloudTraceReply(request.headers);
     if (reply) addResponseHeader(response, CLOUD_TRACE_HEADER, reply);
+  }
+
+  nodeListeners(emitter: object, event: unknown): number {
+    if (emitter === this.response) return event === 'finish' ? 1 : 0;
+    return event === 'end' && isNodeEndListener((emitter as { _events?: { end?: unknown } })._events?.end) ? 1 : 0;
   }
 
   /** After the listeners, which may still want to name the span or add to it. */
@@ -105,7 +119,7 @@ export function emitFor(served: ServedRequest, emit: Method<never>, emitter: obj
 /** Every HTTP server is a `net.Server`, so one patch reaches them all, whenever they were loaded or created. */
 export function traceHttp1Servers(patches: Patches, libraries: Http1Libraries, routes: RouteNaming): void {
   enableWatching(patches, IncomingMessage.prototype);
-  enableWatching(patches, ServerResponse.prototype, 'finish');
+  enableWatching(patches, ServerResponse.prototype);
 
   const begin = (server: Server, request: IncomingMessage, response: unknown): ServedRequest | undefined => {
     const library = (request.socket as { encrypted?: boolean } | undefined)?.encrypted
