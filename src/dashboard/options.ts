@@ -1,6 +1,6 @@
 import { isMainThread } from 'node:worker_threads';
 import { envNumber, envText, ignoreVariable } from '../support/environment';
-import { check, checkOptions, checkValue, type Check, type Checks } from '../support/options';
+import { aPort, checkOptions, checkValue, type Check, type Checks } from '../support/options';
 
 export interface DashboardOptions {
   /** On 127.0.0.1. With 0 the system picks one. */
@@ -9,16 +9,13 @@ export interface DashboardOptions {
   token?: string;
 }
 
-const aPort = check(
-  'a port, from 0 to 65535',
-  (port) => Number.isInteger(port) && Number(port) >= 0 && Number(port) <= 0xffff,
-);
+const anyPort = aPort(0);
 const aToken: Check = {
   allowed: 'printable ASCII with no spaces',
   accepts: (token) => typeof token === 'string' && /^[!-~]+$/.test(token),
   show: () => 'an unfit token',
 };
-const CHECKS: Checks<DashboardOptions> = { port: aPort, token: aToken };
+const CHECKS: Checks<DashboardOptions> = { port: anyPort, token: aToken };
 
 function tokenFromEnv(): string | undefined {
   const name = 'TRACEGATE_DASHBOARD_TOKEN';
@@ -31,8 +28,8 @@ export function dashboardSettings(options: DashboardOptions | false | undefined)
   if (options === false) return undefined;
   if (options) {
     checkOptions('dashboard', options, CHECKS);
-    checkValue('dashboard.port', options.port, aPort);
+    checkValue('dashboard.port', options.port, anyPort);
   }
-  const port = options?.port ?? (isMainThread ? envNumber('TRACEGATE_DASHBOARD_PORT', aPort) : undefined);
+  const port = options?.port ?? (isMainThread ? envNumber('TRACEGATE_DASHBOARD_PORT', anyPort) : undefined);
   return port === undefined ? undefined : { port, token: options?.token ?? tokenFromEnv() };
 }

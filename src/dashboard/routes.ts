@@ -24,8 +24,6 @@ export interface Route {
   readonly POST?: Handler;
 }
 
-const aString = is.check('a string', (value) => typeof value === 'string');
-
 function librariesByCost({ provider }: DashboardSubject): LibraryView[] {
   return provider.libraries
     .list()
@@ -35,7 +33,7 @@ function librariesByCost({ provider }: DashboardSubject): LibraryView[] {
 }
 
 function switchLibrary(subject: DashboardSubject, body: Record<string, unknown>): LibraryView[] | undefined {
-  is.checkOptions('body', body, { enabled: is.aBoolean, rule: is.aName, name: aString, version: aString });
+  is.checkOptions('body', body, { enabled: is.aBoolean, rule: is.aName, name: is.aString, version: is.aString });
   is.checkValue('body.enabled', body.enabled, is.aBoolean);
   const { enabled, rule, name, version } = body as { enabled: boolean; rule?: string; name?: string; version?: string };
   const { registry } = subject.provider;
@@ -72,7 +70,7 @@ function policyView({ provider, rulesFile }: DashboardSubject): PolicyView {
 }
 
 function explain({ provider }: DashboardSubject, body: Record<string, unknown>): ExplanationView {
-  is.checkOptions('body', body, { url: aString, method: aString, headers: is.anObject, name: aString });
+  is.checkOptions('body', body, { url: is.aString, method: is.aString, headers: is.anObject, name: is.aString });
   return provider.explain(body);
 }
 

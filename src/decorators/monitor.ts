@@ -20,7 +20,7 @@ export interface MonitorOptions {
 }
 
 const CHECKS: is.Checks<MonitorOptions> = {
-  allowedMethods: is.either(is.listOf(is.aName), is.check('a RegExp', types.isRegExp), is.aFunction),
+  allowedMethods: is.either(is.listOf(is.aName), is.aRegExp, is.aFunction),
   className: is.aName,
   spanKind: is.check('a SpanKind', (kind) => typeof kind === 'number' && kind in api.SpanKind),
   tracerName: is.aName,

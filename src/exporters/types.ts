@@ -2,7 +2,7 @@ import type { ReadableSpan } from '../spans/types';
 
 /** The values of `ExportResultCode` in `@opentelemetry/core`. */
 export const EXPORT_SUCCESS = 0;
-export const EXPORT_FAILED = 1;
+const EXPORT_FAILED = 1;
 
 export interface ExportResult {
   /** An `ExportResultCode`: 0 for success, 1 for failure. */

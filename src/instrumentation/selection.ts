@@ -7,7 +7,7 @@ import { checkHttpOptions, type HttpPluginOptions } from './http/options';
 import type { Plugin } from './plugins/types';
 
 export const OFFICIAL_PREFIX = '@opentelemetry/instrumentation-';
-export const HTTP_MODULES = ['http', 'https', 'http2', 'fetch'] as const;
+const HTTP_MODULES = ['http', 'https', 'http2', 'fetch'] as const;
 export const FRAMEWORKS = ['express', 'fastify', 'koa', 'hapi', 'restify', 'connect'] as const;
 
 export interface PluginOptions {

@@ -21,7 +21,7 @@ export interface PolicySettings extends TracePolicyOptions {
 }
 
 export const POLICY_CHECKS: is.Checks<TracePolicyOptions> = {
-  ignoreUrls: is.listOf(is.either(is.aName, is.check('a RegExp', types.isRegExp))),
+  ignoreUrls: is.listOf(is.either(is.aName, is.aRegExp)),
   ignoreMethods: is.listOf(is.aName),
   contextHeaderBehavior: is.oneOf(HEADER_BEHAVIORS),
   sampleRatio: is.aRatio,

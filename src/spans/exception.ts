@@ -15,7 +15,7 @@ function isPrimitive(value: unknown): boolean {
 }
 
 /** Like `Error: no stock`, for whatever was thrown. */
-export function summarizeError(error: unknown): string {
+function summarizeError(error: unknown): string {
   if (isPrimitive(error)) return toText(error);
   return [textOf(error, 'name'), textOf(error, 'message')].filter(Boolean).join(': ') || showValue(error);
 }

@@ -1,3 +1,4 @@
+import { types } from 'node:util';
 import { showValue } from './text';
 
 /** What an option accepts, and the words that say so in an error. */
@@ -25,6 +26,8 @@ export function hasMethods(value: unknown, ...methods: string[]): boolean {
 export const aBoolean = check('true or false', (value) => typeof value === 'boolean');
 export const aFunction = check('a function', (value) => typeof value === 'function');
 export const anObject = check('an object', isRecord);
+export const aString = check('a string', (value) => typeof value === 'string');
+export const aRegExp = check('a RegExp', types.isRegExp);
 export const aName = check('a non-empty string', (value) => typeof value === 'string' && value.trim() !== '');
 export const aRatio = check('a number from 0 to 1', (value) => typeof value === 'number' && value >= 0 && value <= 1);
 export const aQuantity = check('a number, 0 or more', (value) => typeof value === 'number' && value >= 0);
@@ -33,6 +36,13 @@ export function aWholeNumber(minimum: number): Check {
   return check(
     `a whole number, ${minimum} or more`,
     (value) => value === Infinity || (Number.isInteger(value) && (value as number) >= minimum),
+  );
+}
+
+export function aPort(lowest: 0 | 1): Check {
+  return check(
+    `a port, from ${lowest} to 65535`,
+    (port) => Number.isInteger(port) && Number(port) >= lowest && Number(port) <= 0xffff,
   );
 }
 

@@ -32,7 +32,7 @@ export interface TracerProviderOptions {
   flushOnExit?: boolean | { timeoutMillis: number };
 }
 
-export const DEFAULT_SPAN_LIMITS: Required<SpanLimits> = {
+const DEFAULT_SPAN_LIMITS: Required<SpanLimits> = {
   attributeCountLimit: 128,
   attributeValueLengthLimit: Infinity,
   eventCountLimit: 128,

@@ -2,6 +2,7 @@ import { isIPv4, isIPv6 } from 'node:net';
 import { networkInterfaces } from 'node:os';
 import { SpanKind } from '@opentelemetry/api';
 import type { ReadableSpan } from '../../spans/types';
+import { aPort } from '../../support/options';
 import { ATTR } from '../../support/semconv';
 import { toText } from '../../support/text';
 import type { ZipkinEndpoint } from './options';
@@ -21,9 +22,11 @@ const PEER_ATTRIBUTES: readonly (readonly [name: string, port?: string])[] = [
   ['db.name'],
 ];
 
+const isPort = aPort(1).accepts;
+
 function portOf(value: unknown): number | undefined {
   const port = Number(value);
-  return Number.isInteger(port) && port > 0 && port <= 0xffff ? port : undefined;
+  return isPort(port) ? port : undefined;
 }
 
 export function remoteEndpoint({ kind, attributes }: ReadableSpan): ZipkinEndpoint | undefined {

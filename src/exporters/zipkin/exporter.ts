@@ -1,5 +1,5 @@
 import { envTimeout } from '../../support/environment';
-import { aName, anObject, check, checkOptions, type Check, type Checks } from '../../support/options';
+import { aName, aPort, anObject, check, checkOptions, type Check, type Checks } from '../../support/options';
 import { Courier } from '../delivery/courier';
 import { envUrl } from '../delivery/environment';
 import { REMOTE_CHECKS } from '../delivery/options';
@@ -19,10 +19,7 @@ const ENDPOINT_CHECKS: Checks<ZipkinEndpoint> = {
   serviceName: aName,
   ipv4: anAddress(4),
   ipv6: anAddress(6),
-  port: check(
-    'a port, from 1 to 65535',
-    (port) => Number.isInteger(port) && Number(port) > 0 && Number(port) <= 0xffff,
-  ),
+  port: aPort(1),
 };
 
 function courierFor(options: ZipkinExporterOptions): Courier {

@@ -13,10 +13,8 @@ export interface FileRules {
   readonly policy: TracePolicyOptions;
 }
 
-const aString = is.check('a string', (value) => typeof value === 'string');
-
 const FILE_CHECKS = {
-  $schema: aString,
+  $schema: is.aString,
   version: is.check('1, the only version that this release reads', (version) => version === 1),
   disabledLibraries: is.listOf(is.aName),
   libraryBudgets: is.anObject,
@@ -31,7 +29,7 @@ const FILE_POLICY_CHECKS = {
   maxTracesPerSecond: POLICY_CHECKS.maxTracesPerSecond,
 };
 
-const REGEX_CHECKS = { regex: is.aName, flags: aString };
+const REGEX_CHECKS = { regex: is.aName, flags: is.aString };
 const BUDGET_KEYS = ['maxSpansPerSecond', 'maxSpansPerTrace'];
 
 /** A copy in which each known key is spelt as usual, whatever its letter case and surrounding spaces. */
