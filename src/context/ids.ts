@@ -43,16 +43,18 @@ const fillPool = AsyncResource.bind(() =>
   (require('node:crypto') as typeof import('node:crypto')).randomFillSync(pool),
 );
 
-function refillHex(): void {
-  if (poolOffset === pool.length) {
-    fillPool();
-    latestTraceId = '';
-    // Every id is made of whole 8-byte words, so this rules out the all-zero id.
-    for (let word = 0; word < pool.length; word += 8) {
-      if (pool[word] === 0 && pool.readBigUInt64BE(word) === 0n) pool[word] = 1;
-    }
-    poolOffset = 0;
+function refillPool(): void {
+  fillPool();
+  latestTraceId = '';
+  poolOffset = 0;
+  // Every id is made of whole 8-byte words, so this rules out the all-zero id.
+  for (let word = 0; word < pool.length; word += 8) {
+    if ((poolView.getInt32(word) | poolView.getInt32(word + 4)) === 0) pool[word] = 1;
   }
+}
+
+function refillHex(): void {
+  if (poolOffset === pool.length) refillPool();
   hex = pool.toString('hex', poolOffset, (poolOffset += BYTES_PER_STRING));
   hexOffset = 0;
 }

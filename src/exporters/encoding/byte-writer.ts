@@ -7,6 +7,7 @@ export class ByteWriter {
   bytes!: Buffer;
   view!: DataView;
   length = 0;
+  private capacity = 0;
   /** An encoder's notes of where it wrote something. They are forgotten when those bytes move or go. */
   notes = new Map<object, unknown>();
 
@@ -15,10 +16,7 @@ export class ByteWriter {
   }
 
   reserve(count: number): void {
-    if (this.length + count <= this.bytes.length) return;
-    const old = this.bytes;
-    this.allocate(Math.max(2 * old.length, this.length + count));
-    old.copy(this.bytes, 0, 0, this.length);
+    if (this.length + count > this.capacity) this.grow(count);
   }
 
   /** Appends UTF-8. A lone surrogate becomes U+FFFD. */
@@ -71,7 +69,14 @@ export class ByteWriter {
     if (this.bytes.length > MAX_KEPT_BYTES) this.allocate(INITIAL_BYTES);
   }
 
+  private grow(count: number): void {
+    const old = this.bytes;
+    this.allocate(Math.max(2 * old.length, this.length + count));
+    old.copy(this.bytes, 0, 0, this.length);
+  }
+
   private allocate(size: number): void {
+    this.capacity = size;
     this.bytes = Buffer.allocUnsafeSlow(size);
     this.view = new DataView(this.bytes.buffer, this.bytes.byteOffset, size);
   }

@@ -98,24 +98,24 @@ export function writeId(writer: ByteWriter, tag: number, hex: string, size: numb
 }
 
 /** Nanoseconds as a fixed64, without BigInt. The low word is exact; the high word is rounded from a close double. */
-export function writeTime(writer: ByteWriter, tag: number, seconds: number, nanos: number): void {
-  writer.reserve(9);
+export function putTime(view: DataView, offset: number, tag: number, seconds: number, nanos: number): void {
   const low = (Math.imul(seconds, 1e9) + nanos) >>> 0;
-  const high = Math.round((seconds * 1e9 + nanos - low) / 2 ** 32);
-  const { view, length } = writer;
-  view.setUint8(length, tag);
-  view.setUint32(length + 1, low, true);
-  view.setUint32(length + 5, high, true);
-  writer.length = length + 9;
+  view.setUint8(offset, tag);
+  view.setUint32(offset + 1, low, true);
+  view.setUint32(offset + 5, (seconds * 1e9 + nanos - low) / 2 ** 32 + 0.5, true);
 }
 
-/** `tag` is two bytes, low first, for a field number above 15. */
+export function writeTime(writer: ByteWriter, tag: number, seconds: number, nanos: number): void {
+  writer.reserve(9);
+  putTime(writer.view, writer.length, tag, seconds, nanos);
+  writer.length += 9;
+}
+
 export function writeFixed32(writer: ByteWriter, tag: number, value: number): void {
-  writer.reserve(6);
-  writer.view.setUint16(writer.length, tag, true);
-  writer.length += tag > 0xff ? 2 : 1;
-  writer.view.setUint32(writer.length, value, true);
-  writer.length += 4;
+  writer.reserve(5);
+  writer.view.setUint8(writer.length, tag);
+  writer.view.setUint32(writer.length + 1, value, true);
+  writer.length += 5;
 }
 
 export function writeAttributes(writer: ByteWriter, tag: number, attributes: object | undefined, nesting = 0): void {

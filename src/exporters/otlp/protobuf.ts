@@ -62,8 +62,7 @@ function writeSpan(writer: ByteWriter, span: ReadableSpan): void {
   writeAttributeObject(writer, span.attributes);
   writeCount(writer, SPAN.droppedAttributes, span.droppedAttributesCount);
   writeEventsAndLinks(writer, span);
-  writeStatus(writer, span.status);
-  field.writeFixed32(writer, SPAN.flags, otlpFlags(context, parent?.isRemote));
+  writeStatusAndFlags(writer, span.status, otlpFlags(context, parent?.isRemote));
   field.closeField(writer, start, SPAN_LENGTH_BYTES);
 }
 
@@ -71,26 +70,46 @@ function writeSpan(writer: ByteWriter, span: ReadableSpan): void {
 function writeCompactSpan(writer: ByteWriter, span: CompactSpan): void {
   const start = field.openField(writer, SCOPE_SPANS.spans, SPAN_LENGTH_BYTES);
   const { _spanContext: context, parentSpanContext: parent, attributeList: list } = span;
-  traceIds.write(writer, context.traceId, span.trace);
+  // An id that will not come again is not remembered.
+  if (span.trace.spanCount > 1) traceIds.write(writer, context.traceId, span.trace);
+  else field.writeId(writer, SPAN.traceId, context.traceId, 16);
   field.writeId(writer, SPAN.spanId, context.spanId, 8);
   writeIfAny(writer, SPAN.traceState, traceStateOf(context));
   if (parent) parentIds.write(writer, parent.spanId, parent);
   names.write(writer, toText(span.name));
-  field.writeVarint(writer, SPAN.kind, otlpKind(span.kind));
-  field.writeTime(writer, SPAN.startTime, span.startSeconds, span.startNanos);
-  field.writeTime(writer, SPAN.endTime, span.endSeconds, span.endNanos);
+  writeKindAndTimes(writer, span);
   if (list) {
     if (list.entries) spanAttributes.write(writer, span.owner, list.entries, list.count);
     else writeAttributeObject(writer, list.toObject());
     writeCount(writer, SPAN.droppedAttributes, list.dropped);
   }
   if (span.annotations) writeEventsAndLinks(writer, span);
-  writeStatus(writer, span.statusIfAny);
-  field.writeFixed32(writer, SPAN.flags, otlpFlags(context, parent?.isRemote));
+  writeStatusAndFlags(writer, span.statusIfAny, otlpFlags(context, parent?.isRemote));
   const end = writer.length;
   field.closeField(writer, start, SPAN_LENGTH_BYTES);
   // A length that took more or fewer bytes has moved the span's attributes.
   if (writer.length !== end) writer.notes.delete(span.owner);
+}
+
+/** A compact span's kind is always one byte. */
+function writeKindAndTimes(writer: ByteWriter, span: CompactSpan): void {
+  writer.reserve(20);
+  const { view, length } = writer;
+  view.setUint16(length, (SPAN.kind << 8) | otlpKind(span.kind));
+  field.putTime(view, length + 2, SPAN.startTime, span.startSeconds, span.startNanos);
+  field.putTime(view, length + 11, SPAN.endTime, span.endSeconds, span.endNanos);
+  writer.length = length + 20;
+}
+
+function writeStatusAndFlags(writer: ByteWriter, status: SpanStatus | undefined, flags: number): void {
+  if (status) writeStatus(writer, status);
+  writer.reserve(8);
+  const { view } = writer;
+  let { length } = writer;
+  if (!status) view.setUint16((length += 2) - 2, SPAN.status << 8);
+  view.setUint16(length, SPAN.flags, true);
+  view.setUint32(length + 2, flags, true);
+  writer.length = length + 6;
 }
 
 function writeAttributeObject(writer: ByteWriter, attributes: Attributes | undefined): void {
@@ -127,12 +146,10 @@ function writeLink(writer: ByteWriter, { context, attributes, droppedAttributesC
   field.closeField(writer, start);
 }
 
-function writeStatus(writer: ByteWriter, status: SpanStatus | undefined): void {
+function writeStatus(writer: ByteWriter, status: SpanStatus): void {
   const start = field.openField(writer, SPAN.status);
-  if (status) {
-    writeIfAny(writer, STATUS.message, status.message);
-    writeCount(writer, STATUS.code, status.code);
-  }
+  writeIfAny(writer, STATUS.message, status.message);
+  writeCount(writer, STATUS.code, status.code);
   field.closeField(writer, start);
 }
 
