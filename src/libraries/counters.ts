@@ -20,15 +20,14 @@ export class LibraryCounters {
 
   private firstSecond = 0;
   private latestSecond = 0;
-  /** Spans recorded in each of the last seconds, at index `second % length`. */
-  private readonly recent = new Uint32Array(RATE_WINDOW_SECONDS);
+  /** What `recorded` was as each of the last seconds began, at index `second % length`. */
+  private readonly recordedBefore = new Float64Array(RATE_WINDOW_SECONDS);
   private sites: Map<string, OpenSpanSite> | undefined;
 
   /** `second` comes from the clock reading that the span needed anyway. */
   countRecorded(second: number): void {
     if (second > this.latestSecond) this.advanceTo(second);
     this.recorded++;
-    this.recent[this.latestSecond % RATE_WINDOW_SECONDS]++;
   }
 
   /** The mean over the last ten seconds, or since the first span if that came later. */
@@ -36,7 +35,7 @@ export class LibraryCounters {
     const now = monotonicMillis / 1000;
     this.advanceTo(Math.floor(now));
     const since = Math.max(this.firstSecond, Math.floor(now) - RATE_WINDOW_SECONDS + 1);
-    const spans = this.recent.reduce((sum, count) => sum + count, 0);
+    const spans = this.recorded - this.recordedBefore[(this.latestSecond + 1) % RATE_WINDOW_SECONDS];
     return Math.round((10 * spans) / Math.max(1, now - since)) / 10;
   }
 
@@ -66,7 +65,7 @@ export class LibraryCounters {
   private advanceTo(second: number): void {
     if (this.recorded === 0) this.firstSecond = second;
     const stale = Math.min(second - this.latestSecond, RATE_WINDOW_SECONDS);
-    for (let back = 0; back < stale; back++) this.recent[(second - back) % RATE_WINDOW_SECONDS] = 0;
+    for (let back = 0; back < stale; back++) this.recordedBefore[(second - back) % RATE_WINDOW_SECONDS] = this.recorded;
     this.latestSecond = Math.max(second, this.latestSecond);
   }
 }

@@ -76,6 +76,7 @@ export class Policy implements TracePolicy {
     const { ratio, limiter } = rate;
     const { sampler } = this.settings;
     const { isDryRun } = terms;
+    if (rate.foregone && !caller && !sampler && terms.traceId === undefined) return rate.foregone;
     if (ratio === 0) return decided(rate.outsideRatio, caller, terms.traceId, rate);
     const traceId = traceIdUnder(terms, caller);
     // With no trace id to go by, an explanation gives the odds and does not roll the dice.

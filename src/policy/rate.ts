@@ -1,6 +1,7 @@
 import type { CallerContext } from '../context/caller';
 import { RateLimiter } from '../support/rate-limiter';
 import { showValue } from '../support/text';
+import { decided, type Decision } from './decision';
 import type { SpanRequest } from './request';
 import { isWithinRatio } from './samplers';
 import type { Threshold } from './threshold';
@@ -37,6 +38,8 @@ export class Rate {
   readonly accepted: Explanation;
   readonly outsideRatio: Explanation;
   readonly spent: Explanation;
+  /** What it decides about every new trace, if neither the id nor the time can change that. */
+  readonly foregone: Decision | undefined;
   private readonly where: string;
 
   /** `previous` is the same rate in the policy that this replaces, whose allowance and counts go on. */
@@ -62,6 +65,8 @@ export class Rate {
     this.outsideRatio = { traced: false, rule: 'sampleRatio', reason: outside };
     const spent = `maxTracesPerSecond ${maxTracesPerSecond} is spent${where}`;
     this.spent = { traced: false, rule: 'maxTracesPerSecond', reason: spent };
+    const certain = sampleRatio === 0 ? this.outsideRatio : sampleRatio === 1 && !this.limiter && this.accepted;
+    this.foregone = certain && !isConsistent ? decided(certain, undefined, undefined, this) : undefined;
   }
 
   get odds(): Explanation {
