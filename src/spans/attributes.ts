@@ -13,8 +13,9 @@ export class AttributeList {
   entries: unknown[] | undefined;
   count = 0;
   dropped = 0;
+  isOverLimit = false;
   /** Far from the limit, nobody asks whether a key of `record` is new, and `count` may be too high. */
-  private isCountExact = false;
+  isCountExact = false;
   private record: Attributes | undefined = undefined;
 
   /** `room` is how many attributes to expect, because growing an array costs more than filling it; or the array or object to fill. */
@@ -33,17 +34,20 @@ export class AttributeList {
     return list;
   }
 
-  /** Takes over an array of distinct keys and their values in turn, of which some may be undefined. */
+  /** Takes over an array of distinct, fit keys and their values in turn, of which some may be undefined. */
   static adopt(entries: unknown[], countLimit = Infinity, lengthLimit = Infinity): AttributeList {
     const list = new AttributeList(countLimit, lengthLimit, entries);
     const { length } = entries;
-    for (let index = 0; index < length; index += 2) list.add(entries[index], entries[index + 1], true);
+    for (let index = 0; index < length; index += 2) {
+      const value = entries[index + 1];
+      if (value === undefined) continue;
+      if (list.isReady(value) && list.count < countLimit) {
+        entries[2 * list.count] = entries[index];
+        entries[2 * list.count++ + 1] = value;
+      } else list.add(entries[index], value, true);
+    }
     for (let index = 2 * list.count; index < length; index++) entries[index] = undefined;
     return list;
-  }
-
-  get isOverLimit(): boolean {
-    return this.dropped > 0 && this.count >= this.countLimit;
   }
 
   get(key: string): unknown {
@@ -55,19 +59,6 @@ export class AttributeList {
 
   set(key: unknown, value: unknown): void {
     this.add(key, value, false);
-  }
-
-  /** `set` for the usual case, a scalar far from any limit. False if that is not the case, and nothing was done. */
-  setInRecord(record: Attributes, key: unknown, value: unknown): boolean {
-    if (this.isCountExact || this.count >= this.countLimit || !this.isReady(value)) return false;
-    if (typeof key !== 'string' || key === '' || key === '__proto__') return false;
-    try {
-      record[key] = value;
-    } catch {
-      return false;
-    }
-    this.count++;
-    return true;
   }
 
   setAll(source: unknown): void {
@@ -159,6 +150,7 @@ export class AttributeList {
   private takeSlot(): boolean {
     if (this.count >= this.countLimit) {
       this.dropped++;
+      this.isOverLimit = true;
       return false;
     }
     this.count++;

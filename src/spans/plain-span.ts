@@ -4,7 +4,19 @@ import type { Annotations } from './annotations';
 import { AttributeList } from './attributes';
 import { timeBetween } from './clock';
 import { RecordingSpan, type SpanParts } from './recording-span';
-import type { TimedEvent } from './types';
+import type { SpanLimits, TimedEvent } from './types';
+
+/** This many scalars go straight into a span's attributes. Its list counts them in advance. */
+const QUICK_ATTRIBUTES = 32;
+
+function quickRoomUnder({ attributeCountLimit, attributeValueLengthLimit }: Required<SpanLimits>): number {
+  return attributeValueLengthLimit === Infinity && attributeCountLimit >= QUICK_ATTRIBUTES ? QUICK_ATTRIBUTES : 0;
+}
+
+function isFitAsItIs(key: unknown, value: unknown): value is string | number | boolean {
+  const isScalar = typeof value === 'string' || typeof value === 'number' || typeof value === 'boolean';
+  return isScalar && typeof key === 'string' && key !== '' && key !== '__proto__';
+}
 
 /**
  * A span that other people's processors or exporters will see. As in the official span its data are ordinary
@@ -18,16 +30,18 @@ export class PlainSpan extends RecordingSpan {
   startTime: HrTime;
   endTime: HrTime = [0, 0];
   status: SpanStatus = { code: SpanStatusCode.UNSET };
-  private _duration: HrTime = [-1, -1];
+  private _duration: HrTime | undefined = undefined;
+  private quickRoom: number;
 
   constructor(parts: SpanParts, startTime: unknown) {
     const now = performance.now();
     super(parts, now);
     this.startTime = this.anchor.read(startTime) ?? this.anchor.hrTime(now);
+    this.quickRoom = quickRoomUnder(parts.owner.pipeline.limits);
   }
 
   get duration(): HrTime {
-    return this._duration;
+    return this._duration ?? [-1, -1];
   }
 
   get statusCode(): SpanStatusCode {
@@ -35,8 +49,17 @@ export class PlainSpan extends RecordingSpan {
   }
 
   override setAttribute(key: string, value: unknown): this {
-    const isDone = this.heldBytes === 0 && !this.ended && this.attributeList?.setInRecord(this.attributes, key, value);
-    return isDone ? this : super.setAttribute(key, value);
+    const isQuick = this.quickRoom > 0 && this.heldBytes === 0 && !this.ended && !this.attributeList?.isCountExact;
+    if (isQuick && isFitAsItIs(key, value)) {
+      try {
+        this.attributes[key] = value;
+        this.quickRoom--;
+        return this;
+      } catch {
+        // The usual way reports it.
+      }
+    }
+    return super.setAttribute(key, value);
   }
 
   protected fixEndTime(endTime: unknown): void {
@@ -50,8 +73,10 @@ export class PlainSpan extends RecordingSpan {
   protected override ownAttributes(): AttributeList {
     const { attributeList, attributes } = this;
     if (attributeList) return attributeList.replace(attributes);
-    const { attributeCountLimit, attributeValueLengthLimit } = this.owner.pipeline.limits;
-    return (this.attributeList = new AttributeList(attributeCountLimit, attributeValueLengthLimit, attributes));
+    const { limits } = this.owner.pipeline;
+    const list = new AttributeList(limits.attributeCountLimit, limits.attributeValueLengthLimit, attributes);
+    list.count = quickRoomUnder(limits);
+    return (this.attributeList = list);
   }
 
   protected override ownAnnotations(): Annotations {
