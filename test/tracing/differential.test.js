@@ -151,6 +151,30 @@ describe('beside the official SDK', () => {
     assert.ok(compared > 1000, `only ${compared} spans were compared`);
   });
 
+  it('keeps the same attributes of a span that has about as many as its limit', () => {
+    const anyKey = fc.nat(250).map((index) => `k${index}`);
+    const mostlyScalar = fc.oneof({ weight: 3, arbitrary: fc.integer() }, value);
+    const setting = fc.oneof(
+      { weight: 9, arbitrary: call('setAttribute', anyKey, mostlyScalar) },
+      call('setAttributes', fc.dictionary(anyKey, value, { noNullPrototype: true })),
+    );
+    const start = { start: 'wide', options: { startTime: 1.7e12 }, library: 0 };
+    const program = fc.record({
+      steps: fc.array(setting, { maxLength: 250, size: 'max' }).map((steps) => [start, ...steps]),
+      spanLimits: fc.record({ attributeCountLimit: fc.constantFrom(31, 32, 33, 40, 128) }),
+      sampler: fc.constant(0),
+    });
+    let overLimit = 0;
+    fc.assert(
+      fc.property(program, (it) => {
+        const expected = play(official, it);
+        assert.deepEqual(play(tracegate, it), expected);
+        if (expected.at(-1).attributes[1] > 0) overLimit++;
+      }),
+    );
+    assert.ok(overLimit > 20, `only ${overLimit} spans reached their limit`);
+  });
+
   it('describes its samplers in the same words', () => {
     for (const make of SAMPLERS.slice(1, 4)) assert.equal(String(make(tracegate)), String(make(official)));
   });
