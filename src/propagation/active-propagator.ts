@@ -1,7 +1,7 @@
 import { defaultTextMapSetter, type Context, type TextMapGetter, type TextMapPropagator } from '@opentelemetry/api';
 import { apiGlobals } from '../support/api-globals';
 import { warnThrown } from '../support/warnings';
-import { defaultPropagator } from './composite';
+import { defaultPropagator, type CompositePropagator } from './composite';
 import { anyCaseGetter, type HeaderCarrier } from './headers';
 
 const fallback = defaultPropagator();
@@ -9,6 +9,10 @@ const fallback = defaultPropagator();
 /** The registered propagator, or W3C's while there is none. */
 function activePropagator(): TextMapPropagator<unknown> {
   return apiGlobals()?.propagation ?? fallback;
+}
+
+export function extractsOnlyW3C(): boolean {
+  return (activePropagator() as Partial<CompositePropagator>).isW3COnly === true;
 }
 
 export function extractHeaders(

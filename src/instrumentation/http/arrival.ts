@@ -5,7 +5,7 @@ import { AttributeList } from '../../spans/attributes';
 import { ATTR } from '../../support/semconv';
 import { readForwarded, type Forwarded } from './forwarded';
 import { OTHER_METHOD, type HttpLibrary } from './http-library';
-import { defaultPort, escapeRawBytes, parseAuthority } from './urls';
+import { defaultPort, escapeRawBytes, parseAuthority, plainPathLength } from './urls';
 
 export interface Connection {
   readonly encrypted?: boolean;
@@ -34,13 +34,19 @@ export function schemeOf(
   return forwarded?.scheme ?? (request.socket?.encrypted ? 'https' : 'http');
 }
 
-function entriesOf(library: HttpLibrary, request: IncomingRequest, { url = '', method = '' }: Arrival): unknown[] {
-  const { headers, socket } = request;
+function targetOf(url: string, method: string): string {
+  return method === 'CONNECT' && !url.startsWith('/') ? '' : escapeRawBytes(pathAndQueryOf(url));
+}
+
+function entriesOf(library: HttpLibrary, request: IncomingRequest, arrival: Arrival): unknown[] {
+  const { url = '', method = '', headers = request.headers } = arrival;
+  const { socket } = request;
   const forwarded = forwardedOf(library, request);
   const scheme = schemeOf(library, request, forwarded);
   const authority = forwarded?.authority ?? parseAuthority(headers[':authority'] ?? headers.host);
-  const target = method === 'CONNECT' && !url.startsWith('/') ? '' : escapeRawBytes(pathAndQueryOf(url));
-  const question = target.indexOf('?');
+  const plainLength = plainPathLength(url);
+  const target = plainLength >= 0 ? url : targetOf(url, method);
+  const question = plainLength >= 0 ? (plainLength < url.length ? plainLength : -1) : target.indexOf('?');
   const peerAddress = socket?.remoteAddress;
   const knownMethod = library.methodAttribute(method);
   // prettier-ignore
@@ -71,6 +77,8 @@ export class Arrival {
   constructor(
     private readonly library: HttpLibrary,
     private request: IncomingRequest | undefined,
+    /** In place of the request's. */
+    public headers: IncomingHttpHeaders | undefined,
   ) {
     this.url = request?.url;
     this.method = request?.method;
@@ -88,6 +96,6 @@ export class Arrival {
 
   /** A span may keep its options, to ask the policy later. */
   release(): void {
-    this.request = this.built = undefined;
+    this.request = this.headers = this.built = undefined;
   }
 }

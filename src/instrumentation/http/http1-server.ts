@@ -2,11 +2,13 @@ import { AsyncResource } from 'node:async_hooks';
 import type { EventEmitter } from 'node:events';
 import type { IncomingMessage, ServerResponse } from 'node:http';
 import type { Server, Socket } from 'node:net';
+import { extractsOnlyW3C } from '../../propagation/active-propagator';
 import { otherRuntime } from '../../support/application';
 import type { Holder, Method } from '../../support/patches';
 import type { RouteNaming } from '../routes/types';
 import { reportFault, servingWatchers, watcherOfResponse } from './emitters';
 import type { HttpLibrary } from './http-library';
+import { pickHeaders } from './picked-headers';
 import { CONNECTION_LOST, ServedRequest } from './served-request';
 
 export interface Http1Libraries {
@@ -25,7 +27,7 @@ function isNodeEndListener(listener: unknown): boolean {
 
 /** What `listenerCount` reads, which under a fixed name is several times quicker. */
 interface Listened {
-  readonly _events?: { readonly end?: unknown; readonly close?: unknown; readonly finish?: unknown };
+  readonly _events?: Readonly<Partial<Record<'end' | 'close' | 'finish' | 'socket', unknown>>>;
   /** Null for a request that is being served, where a client's response has a number. */
   readonly statusCode?: unknown;
 }
@@ -56,7 +58,8 @@ export function responseEmit(original: unknown, next: Holder<EventEmitter>): Met
   const watched = servingWatchers(original, next);
   return function emit(...args) {
     const event = args[0];
-    if (event === 'prefinish') return next.emit.apply(this, args);
+    if (event === 'prefinish' || (event === 'socket' && (this as Listened)._events?.socket === undefined))
+      return next.emit.apply(this, args);
     const served = event === 'finish' || event === 'close' ? watcherOfResponse(this) : undefined;
     if (!(served instanceof Http1Request) || !served.isUnheard(this as Listened, event))
       return watched.apply(this, args);
@@ -86,7 +89,8 @@ export class Http1Request extends ServedRequest {
     request: IncomingMessage,
     response: ServerResponse,
   ) {
-    super(library, request);
+    const needsAllHeaders = library.options.trustForwardedHeaders || !extractsOnlyW3C();
+    super(library, request, needsAllHeaders ? request.headers : pickHeaders(request));
     this.request = request;
     this.response = response;
     if (library.describesRequests) describeRequest(library, this, request);

@@ -1,3 +1,4 @@
+import type { IncomingHttpHeaders } from 'node:http';
 import { SpanStatusCode, type Context, type TextMapGetter } from '@opentelemetry/api';
 import { SAMPLED_FLAG } from '../../context/caller';
 import { EMPTY_CONTEXT, withSpan } from '../../context/context';
@@ -65,7 +66,11 @@ export class ServedRequest extends RoutedRequest {
     super();
     // Never the active context: a connection that is kept alive may still carry an earlier request's.
     const incoming = extractHeaders(EMPTY_CONTEXT, headers, getter);
-    this.arrival = new Arrival(library, request);
+    this.arrival = new Arrival(
+      library,
+      request,
+      getter === nodeHeadersGetter ? (headers as IncomingHttpHeaders) : undefined,
+    );
     this.method = library.methodAttribute(request.method ?? '');
     this.scheme = this.stopwatch && schemeOf(library, request);
     this.httpVersion = request.httpVersion;

@@ -20,8 +20,10 @@ const AUTHORITY = /^(?:\[([0-9a-f:.]{2,45})\]|([\w.~-]{1,253}))(?::(\d{0,5}))?$/
 const NON_ASCII = /[\x80-\xff]/g;
 /** Up to here a loop is quicker than starting a regular expression. */
 const SHORT_TEXT_LENGTH = 64;
+const HASH = 0x23;
 const PERCENT = 0x25;
 const AMPERSAND = 0x26;
+const SLASH = 0x2f;
 const EQUALS = 0x3d;
 const QUESTION_MARK = 0x3f;
 
@@ -80,6 +82,18 @@ export function redactUrl(url: string, redactQuery: (query: string) => string): 
 export function escapeRawBytes(target: string): string {
   if (target.length <= SHORT_TEXT_LENGTH && isAscii(target)) return target;
   return target.replace(NON_ASCII, (byte) => `%${byte.charCodeAt(0).toString(16).toUpperCase()}`);
+}
+
+/** The length of the path, if a request target is a short path and query that need no mending. Otherwise -1. */
+export function plainPathLength(target: string): number {
+  if (target.length > SHORT_TEXT_LENGTH || target.charCodeAt(0) !== SLASH) return -1;
+  let pathLength = target.length;
+  for (let index = pathLength - 1; index > 0; index--) {
+    const code = target.charCodeAt(index);
+    if (code === HASH || code > 0x7f) return -1;
+    if (code === QUESTION_MARK) pathLength = index;
+  }
+  return pathLength;
 }
 
 function isAscii(text: string): boolean {
