@@ -3,12 +3,14 @@
 const { execFileSync, spawn } = require('node:child_process');
 const { once } = require('node:events');
 const os = require('node:os');
+const path = require('node:path');
 const { setTimeout: sleep } = require('node:timers/promises');
 const { startCollector } = require('./collector');
 const { endWithUs, startWorkload } = require('./peers');
 const { figure } = require('./report');
 const { controlGap } = require('./served');
 
+const CORES = os.availableParallelism();
 const TURN_MILLIS = 100;
 const WARM_UP_TURNS = 40;
 const CONTROL_TOLERANCE = 0.03;
@@ -20,11 +22,21 @@ const DRAIN_MILLIS = 6000;
  */
 const FLAGS = ['--no-memory-reducer'];
 
+let clientEnvironment;
+
+function withoutSleep() {
+  if (os.platform() !== 'linux' || CORES === 1) return process.env;
+  const library = path.join(__dirname, 'node_modules', 'never-sleep.so');
+  execFileSync('cc', ['-shared', '-fPIC', '-o', library, path.join(__dirname, 'never-sleep.c')]);
+  return { ...process.env, LD_PRELOAD: library };
+}
+
 /** wrk cannot run for less than a second, so each server has one that is paused between its turns. */
 async function loadForATurn(server) {
   if (!server.wrk?.kill('SIGCONT')) {
     const url = `http://127.0.0.1:${server.port}/users/7?page=2`;
-    server.wrk = spawn('wrk', ['-t1', '-c32', '-d1h', '-H', 'User-Agent: bench/1.0', url], { stdio: 'ignore' });
+    const options = { stdio: 'ignore', env: (clientEnvironment ??= withoutSleep()) };
+    server.wrk = spawn('wrk', ['-t1', '-c32', '-d1h', '-H', 'User-Agent: bench/1.0', url], options);
     await once(endWithUs(server.wrk), 'spawn').catch((cause) => {
       throw new Error('This section needs wrk: apt-get install wrk', { cause });
     });
@@ -32,8 +44,6 @@ async function loadForATurn(server) {
   await sleep(TURN_MILLIS);
   server.wrk.kill('SIGSTOP');
 }
-
-const CORES = os.availableParallelism();
 
 /** Left to the scheduler, a server sometimes shares a core with wrk and sometimes not, which changes its cost by half. */
 function pin(pid, cores) {
