@@ -37,6 +37,9 @@ let hex = '';
 let hexOffset = 0;
 let latestTraceId = '';
 let latestTraceOffset = 0;
+/** The last span id made here, while its bytes can still be read. */
+export let latestSpanId = '';
+let latestSpanOffset = 0;
 
 // Next.js fails a page that reads random bytes while it is prerendered, which it tells by the async context.
 const fillPool = AsyncResource.bind(() =>
@@ -45,7 +48,7 @@ const fillPool = AsyncResource.bind(() =>
 
 function refillPool(): void {
   fillPool();
-  latestTraceId = '';
+  latestTraceId = latestSpanId = '';
   poolOffset = 0;
   // Every id is made of whole 8-byte words, so this rules out the all-zero id.
   for (let word = 0; word < pool.length; word += 8) {
@@ -79,6 +82,11 @@ export function foldTraceId(traceId: string): number {
   return folded >>> 0;
 }
 
+/** The first or second half of the bytes of `latestSpanId`. */
+export function spanIdWord(index: 0 | 1): number {
+  return poolView.getInt32(latestSpanOffset + 4 * index, true);
+}
+
 /** The default: 128-bit trace ids and 64-bit span ids from the system's secure random source. */
 export class RandomIdGenerator implements IdGenerator {
   readonly randomTraceIds: boolean = true;
@@ -90,7 +98,9 @@ export class RandomIdGenerator implements IdGenerator {
   }
 
   generateSpanId(): string {
-    return randomHex(16);
+    latestSpanId = randomHex(16);
+    latestSpanOffset = poolOffset - BYTES_PER_STRING + ((hexOffset - 16) >> 1);
+    return latestSpanId;
   }
 }
 

@@ -1,8 +1,12 @@
 import { performance } from 'node:perf_hooks';
-import { SpanStatusCode, type Attributes, type HrTime, type Link, type SpanStatus } from '@opentelemetry/api';
+import { SpanStatusCode, type Attributes, type HrTime, type Link, type SpanContext, type SpanStatus } from '@opentelemetry/api';
+import type { CallerContext } from '../context/caller';
+import { latestSpanId, spanIdWord } from '../context/ids';
 import { AttributeList } from './attributes';
 import { timeBetween } from './clock';
-import { RecordingSpan, type SpanParts } from './recording-span';
+import type { LocalTrace } from './local-trace';
+import { RecordingSpan, type SpanOrder } from './recording-span';
+import type { Resource } from './resource';
 import type { TimedEvent } from './types';
 
 const NOT_ENDED = -1;
@@ -17,14 +21,21 @@ export class CompactSpan extends RecordingSpan {
   endSeconds = 0;
   endNanos = NOT_ENDED;
   statusIfAny: SpanStatus | undefined = undefined;
+  /** Its id as it began, if the bytes were at hand, and those bytes: decoding hex is the dearest part of encoding. */
+  readonly knownId: string;
+  readonly idFront: number;
+  readonly idBack: number;
   readonly #brand = true;
 
-  constructor(parts: SpanParts, startTime: unknown) {
+  constructor(order: SpanOrder, trace: LocalTrace, context: CallerContext, parent: SpanContext | undefined, resource: Resource) {
     const now = performance.now();
-    super(parts, now);
-    const given = this.anchor.read(startTime);
+    super(order, trace, context, parent, resource, now);
+    const given = this.anchor.read(order.startTime);
     this.startSeconds = given ? given[0] : this.anchor.seconds(now);
     this.startNanos = given ? given[1] : this.anchor.nanos(now);
+    this.knownId = latestSpanId;
+    this.idFront = spanIdWord(0);
+    this.idBack = spanIdWord(1);
   }
 
   /** Unlike `instanceof`, this is false for a Proxy or an `Object.create` of one, which may show other values. */

@@ -33,5 +33,7 @@ export interface SpanOwner {
   readonly library: Library;
   readonly scope: InstrumentationScope;
   readonly pipeline: SpanSettings;
+  /** How many attributes its spans have been seen to need. */
+  attributeRoom: number;
   startChildOf(parent: Span, options: ChildSpanOptions | undefined): Span;
 }

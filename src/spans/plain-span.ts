@@ -1,13 +1,19 @@
 import { performance } from 'node:perf_hooks';
-import { SpanStatusCode, type Attributes, type HrTime, type Link, type SpanStatus } from '@opentelemetry/api';
+import { SpanStatusCode, type Attributes, type HrTime, type Link, type SpanContext, type SpanStatus } from '@opentelemetry/api';
+import type { CallerContext } from '../context/caller';
+import { roomyObjects } from '../support/roomy-objects';
 import type { Annotations } from './annotations';
 import { AttributeList } from './attributes';
 import { timeBetween } from './clock';
-import { RecordingSpan, type SpanParts } from './recording-span';
+import type { LocalTrace } from './local-trace';
+import { RecordingSpan, type SpanOrder } from './recording-span';
+import type { Resource } from './resource';
 import type { SpanLimits, TimedEvent } from './types';
 
 /** This many scalars go straight into a span's attributes. Its list counts them in advance. */
 const QUICK_ATTRIBUTES = 32;
+
+const EmptyAttributes = roomyObjects<Attributes>(10);
 
 function quickRoomUnder({ attributeCountLimit, attributeValueLengthLimit }: Required<SpanLimits>): number {
   return attributeValueLengthLimit === Infinity && attributeCountLimit >= QUICK_ATTRIBUTES ? QUICK_ATTRIBUTES : 0;
@@ -24,7 +30,7 @@ function isFitAsItIs(key: unknown, value: unknown): value is string | number | b
  * has no `#private` member, which a copy would lack.
  */
 export class PlainSpan extends RecordingSpan {
-  attributes: Attributes = {};
+  attributes: Attributes = new EmptyAttributes();
   links: Link[] = [];
   events: TimedEvent[] = [];
   startTime: HrTime;
@@ -33,11 +39,11 @@ export class PlainSpan extends RecordingSpan {
   private _duration: HrTime | undefined = undefined;
   private quickRoom: number;
 
-  constructor(parts: SpanParts, startTime: unknown) {
+  constructor(order: SpanOrder, trace: LocalTrace, context: CallerContext, parent: SpanContext | undefined, resource: Resource) {
     const now = performance.now();
-    super(parts, now);
-    this.startTime = this.anchor.read(startTime) ?? this.anchor.hrTime(now);
-    this.quickRoom = quickRoomUnder(parts.owner.pipeline.limits);
+    super(order, trace, context, parent, resource, now);
+    this.startTime = this.anchor.read(order.startTime) ?? this.anchor.hrTime(now);
+    this.quickRoom = quickRoomUnder(order.owner.pipeline.limits);
   }
 
   get duration(): HrTime {

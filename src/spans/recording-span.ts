@@ -27,19 +27,15 @@ const enum Phase {
   Ended,
 }
 
-/** How many attributes such a span typically gets. */
-const ROOT_ATTRIBUTES = 14;
-const CHILD_ATTRIBUTES = 10;
+/** One wide span must not make all later ones of its tracer large. */
+const MAX_ATTRIBUTE_ROOM = 14;
 
-/** What a new span is made of. */
-export interface SpanParts {
+/** What was asked for. */
+export interface SpanOrder {
   readonly owner: SpanOwner;
-  readonly trace: LocalTrace;
   readonly name: string;
   readonly kind: SpanKind;
-  readonly context: CallerContext;
-  readonly parentContext: SpanContext | undefined;
-  readonly resource: Resource;
+  readonly startTime: unknown;
 }
 
 /** The life of a span that records. Its two subclasses differ only in how they store what it holds. */
@@ -69,12 +65,19 @@ export abstract class RecordingSpan implements Span, ReadableSpan {
   private phase = Phase.Open;
   protected readonly anchor: ClockAnchor;
 
-  protected constructor({ owner, trace, name, kind, context, parentContext, resource }: SpanParts, now: number) {
+  protected constructor(
+    { owner, name, kind }: SpanOrder,
+    trace: LocalTrace,
+    context: CallerContext,
+    parentContext: SpanContext | undefined,
+    resource: Resource,
+    now: number,
+  ) {
     const { root } = trace;
     this.owner = owner;
     this.trace = trace;
     this.type = root ? 'CHILD' : 'ROOT';
-    this.name = name;
+    this.name = toText(name);
     this.kind = kind;
     this._spanContext = context;
     this.parentSpanContext = parentContext;
@@ -218,7 +221,10 @@ export abstract class RecordingSpan implements Span, ReadableSpan {
   }
 
   account(): void {
-    const { library, pipeline } = this.owner;
+    const { owner } = this;
+    const { library, pipeline } = owner;
+    const width = Math.min(this.attributeList?.count ?? 0, MAX_ATTRIBUTE_ROOM);
+    if (width > owner.attributeRoom) owner.attributeRoom = width;
     library.counters.ended++;
     if (this.statusCode === SpanStatusCode.ERROR) library.counters.errors++;
     this.onEnded?.();
@@ -276,8 +282,8 @@ export abstract class RecordingSpan implements Span, ReadableSpan {
 
   protected ownAttributes(): AttributeList {
     if (this.attributeList) return this.attributeList;
-    const { attributeCountLimit, attributeValueLengthLimit } = this.owner.pipeline.limits;
-    const room = this.type === 'ROOT' ? ROOT_ATTRIBUTES : CHILD_ATTRIBUTES;
+    const { pipeline, attributeRoom: room } = this.owner;
+    const { attributeCountLimit, attributeValueLengthLimit } = pipeline.limits;
     return (this.attributeList = new AttributeList(attributeCountLimit, attributeValueLengthLimit, room));
   }
 

@@ -46,6 +46,10 @@ export class SpanStart {
     return isKind(kind) ? kind : SpanKind.INTERNAL;
   }
 
+  get startTime(): unknown {
+    return this.options.startTime;
+  }
+
   get isRequest(): boolean {
     const { kind, url, method } = this.options;
     return kind === SpanKind.SERVER || url !== undefined || method !== undefined;
@@ -68,11 +72,11 @@ export class SpanStart {
     inherited: Resource,
     added?: Attributes,
   ): RecordingSpan {
-    const { owner, kind, service: resource = inherited } = this;
-    const { options } = this;
-    const { startTime, links, remoteService } = options;
-    const parts = { owner, trace, name: toText(this.name), kind, context, parentContext, resource };
-    const span = trace.isPrivate ? new CompactSpan(parts, startTime) : new PlainSpan(parts, startTime);
+    const { options, service: resource = inherited } = this;
+    const { links, remoteService } = options;
+    const span = trace.isPrivate
+      ? new CompactSpan(this, trace, context, parentContext, resource)
+      : new PlainSpan(this, trace, context, parentContext, resource);
     const entries = trace.isPrivate && !added ? options.attributeEntries?.() : undefined;
     const attributes = entries ? undefined : added ? { ...options.attributes, ...added } : options.attributes;
     if (entries) (span as CompactSpan).adoptAttributes(entries);

@@ -43,6 +43,7 @@ export class NamedTracer implements Tracer, SpanOwner {
   readonly spanTypes = SpanType;
   readonly labels = LABELS;
   readonly constants = CONSTANTS;
+  attributeRoom = 1;
 
   // These change only for the tracer that `get()` hands out before `start()`.
   constructor(

@@ -99,10 +99,11 @@ export function writeId(writer: ByteWriter, tag: number, hex: string, size: numb
 
 /** Nanoseconds as a fixed64, without BigInt. The low word is exact; the high word is rounded from a close double. */
 export function putTime(view: DataView, offset: number, tag: number, seconds: number, nanos: number): void {
-  const low = (Math.imul(seconds, 1e9) + nanos) >>> 0;
-  view.setUint8(offset, tag);
-  view.setUint32(offset + 1, low, true);
-  view.setUint32(offset + 5, (seconds * 1e9 + nanos - low) / 2 ** 32 + 0.5, true);
+  // 2 ** 32 drops out. Without it the sum fits 32 bits in some seconds only, and V8 discards the code that relied on that.
+  const low = (2 ** 32 + Math.imul(seconds, 1e9) + nanos) >>> 0;
+  view.setInt8(offset, tag);
+  view.setInt32(offset + 1, low | 0, true);
+  view.setInt32(offset + 5, ((seconds * 1e9 + nanos - low) / 2 ** 32 + 0.5) | 0, true);
 }
 
 export function writeTime(writer: ByteWriter, tag: number, seconds: number, nanos: number): void {
@@ -113,8 +114,8 @@ export function writeTime(writer: ByteWriter, tag: number, seconds: number, nano
 
 export function writeFixed32(writer: ByteWriter, tag: number, value: number): void {
   writer.reserve(5);
-  writer.view.setUint8(writer.length, tag);
-  writer.view.setUint32(writer.length + 1, value, true);
+  writer.view.setInt8(writer.length, tag);
+  writer.view.setInt32(writer.length + 1, value, true);
   writer.length += 5;
 }
 

@@ -73,9 +73,11 @@ function writeCompactSpan(writer: ByteWriter, span: CompactSpan): void {
   // An id that will not come again is not remembered.
   if (span.trace.spanCount > 1) traceIds.write(writer, context.traceId, span.trace);
   else field.writeId(writer, SPAN.traceId, context.traceId, 16);
-  field.writeId(writer, SPAN.spanId, context.spanId, 8);
+  writeSpanId(writer, SPAN.spanId, context.spanId, span);
   writeIfAny(writer, SPAN.traceState, traceStateOf(context));
-  if (parent) parentIds.write(writer, parent.spanId, parent);
+  const root = span.trace.root as CompactSpan;
+  if (parent === root._spanContext) writeSpanId(writer, SPAN.parentSpanId, parent.spanId, root);
+  else if (parent) parentIds.write(writer, parent.spanId, parent);
   names.write(writer, toText(span.name));
   writeKindAndTimes(writer, span);
   if (list) {
@@ -91,11 +93,21 @@ function writeCompactSpan(writer: ByteWriter, span: CompactSpan): void {
   if (writer.length !== end) writer.notes.delete(span.owner);
 }
 
+function writeSpanId(writer: ByteWriter, tag: number, id: string, { knownId, idFront, idBack }: CompactSpan): void {
+  if (id !== knownId || id === '') return field.writeId(writer, tag, id, 8);
+  writer.reserve(10);
+  const { view, length } = writer;
+  view.setInt16(length, (tag << 8) | 8);
+  view.setInt32(length + 2, idFront, true);
+  view.setInt32(length + 6, idBack, true);
+  writer.length = length + 10;
+}
+
 /** A compact span's kind is always one byte. */
 function writeKindAndTimes(writer: ByteWriter, span: CompactSpan): void {
   writer.reserve(20);
   const { view, length } = writer;
-  view.setUint16(length, (SPAN.kind << 8) | otlpKind(span.kind));
+  view.setInt16(length, (SPAN.kind << 8) | otlpKind(span.kind));
   field.putTime(view, length + 2, SPAN.startTime, span.startSeconds, span.startNanos);
   field.putTime(view, length + 11, SPAN.endTime, span.endSeconds, span.endNanos);
   writer.length = length + 20;
@@ -106,9 +118,9 @@ function writeStatusAndFlags(writer: ByteWriter, status: SpanStatus | undefined,
   writer.reserve(8);
   const { view } = writer;
   let { length } = writer;
-  if (!status) view.setUint16((length += 2) - 2, SPAN.status << 8);
-  view.setUint16(length, SPAN.flags, true);
-  view.setUint32(length + 2, flags, true);
+  if (!status) view.setInt16((length += 2) - 2, SPAN.status << 8);
+  view.setInt16(length, SPAN.flags, true);
+  view.setInt32(length + 2, flags, true);
   writer.length = length + 6;
 }
 
