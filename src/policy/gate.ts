@@ -76,6 +76,16 @@ export class PolicyGate {
     return decision;
   }
 
+  /** The same for a root with no parent or caller, or undefined if more than a ratio has a say. */
+  decideByRatio(): Decision | undefined {
+    const rate = this.policy.onlyRate;
+    if (!rate || this.spanSampler || this.processorPolicies.length > 0) return undefined;
+    const decision = rate.foregone ?? rate.decideNew(this.terms.ids.generateTraceId());
+    if (decision.action === 'record') this.stats.traced++;
+    else this.stats.refused.sampleRatio++;
+    return decision;
+  }
+
   explain(request: SpanRequest): Explanation {
     const { action, verdict } = this.conclude(request, DRY_RUN);
     if (action === 'hold') return { ...verdict, reason: `${verdict.reason}; it is held, and keep decides`, held: true };

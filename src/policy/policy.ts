@@ -31,6 +31,8 @@ export class Policy implements TracePolicy {
   readonly headerRule: HeaderRule | undefined;
   /** Those of its rules, in order, and last its own. */
   readonly rates: readonly Rate[];
+  /** Set if its ratio is all that decides about a root with no caller. */
+  readonly onlyRate: Rate | undefined;
   private readonly samplerRefuses: Explanation;
   private readonly consistent: typeof import('./consistent') | undefined;
 
@@ -48,6 +50,9 @@ export class Policy implements TracePolicy {
       return rate;
     };
     this.rates = [...rules.map(rateOfRule), new Rate(settings, false, consistent, earlier.get(undefined))];
+    const [rate] = this.rates;
+    const hasMore = rules.length > 0 || consistent || settings.sampler || settings.keep || rate.limiter;
+    this.onlyRate = hasMore || !this.ignoreRules.isEmpty || this.headerRule?.noHeader ? undefined : rate;
     const rule = isCustom ? 'policy' : 'sampler';
     this.samplerRefuses = { traced: false, rule, reason: `your ${rule} refused it` };
     this.consistent = consistent ? (require('./consistent') as typeof import('./consistent')) : undefined;

@@ -75,6 +75,11 @@ export class Rate {
     return { traced: true, rule: 'sampleRatio', reason };
   }
 
+  /** By the ratio alone, about a trace that begins here. */
+  decideNew(traceId: string): Decision {
+    return decided(this.includes(traceId, undefined) ? this.accepted : this.outsideRatio, undefined, traceId, this);
+  }
+
   includes(traceId: string, caller: CallerContext | undefined): boolean {
     const { ratio, threshold } = this;
     return ratio === 1 || (threshold ? threshold.keeps(traceId, caller?.traceState) : isWithinRatio(traceId, ratio));

@@ -40,7 +40,10 @@ export class ClockAnchor {
 
   /** A `TimeInput` as a valid HrTime, or undefined if it is none. */
   read(input: unknown): HrTime | undefined {
-    if (input === undefined) return undefined;
+    return input === undefined ? undefined : this.readGiven(input);
+  }
+
+  private readGiven(input: unknown): HrTime | undefined {
     try {
       // As in the official SDK, a number no greater than `performance.now()` is a reading of that clock.
       if (typeof input === 'number' && input >= 0 && input <= performance.now()) return this.hrTime(input);
@@ -59,9 +62,11 @@ let wasDateUsual = false;
 /** The anchor for a new trace: a new one if the wall clock has drifted, stepped, or run on while the machine slept. */
 export function currentAnchor(monotonic: number): ClockAnchor {
   const age = monotonic - current.checkedAt;
-  const isDateUsual = time.isDateUsual();
-  if (age > 0 && age < TRUSTED_MILLIS && isDateUsual && wasDateUsual) return current;
-  wasDateUsual = isDateUsual;
+  return age > 0 && age < TRUSTED_MILLIS && wasDateUsual && time.isDateUsual() ? current : checkedAnchor(monotonic);
+}
+
+function checkedAnchor(monotonic: number): ClockAnchor {
+  wasDateUsual = time.isDateUsual();
   if (isOff(monotonic)) {
     // A pause between the two readings looks like a step, so only a fresh reading is believed.
     const fresh = performance.now();

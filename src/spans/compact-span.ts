@@ -1,12 +1,9 @@
 import { performance } from 'node:perf_hooks';
-import { SpanStatusCode, type Attributes, type HrTime, type Link, type SpanContext, type SpanStatus } from '@opentelemetry/api';
-import type { CallerContext } from '../context/caller';
+import { SpanStatusCode, type Attributes, type HrTime, type Link, type SpanStatus } from '@opentelemetry/api';
 import { latestSpanId, spanIdWord } from '../context/ids';
 import { AttributeList } from './attributes';
 import { timeBetween } from './clock';
-import type { LocalTrace } from './local-trace';
-import { RecordingSpan, type SpanOrder } from './recording-span';
-import type { Resource } from './resource';
+import { RecordingSpan, type SpanParts } from './recording-span';
 import type { TimedEvent } from './types';
 
 const NOT_ENDED = -1;
@@ -27,12 +24,10 @@ export class CompactSpan extends RecordingSpan {
   readonly idBack: number;
   readonly #brand = true;
 
-  constructor(order: SpanOrder, trace: LocalTrace, context: CallerContext, parent: SpanContext | undefined, resource: Resource) {
-    const now = performance.now();
-    super(order, trace, context, parent, resource, now);
-    const given = this.anchor.read(order.startTime);
-    this.startSeconds = given ? given[0] : this.anchor.seconds(now);
-    this.startNanos = given ? given[1] : this.anchor.nanos(now);
+  constructor(parts: SpanParts, startSeconds: number, startNanos: number) {
+    super(parts);
+    this.startSeconds = startSeconds;
+    this.startNanos = startNanos;
     this.knownId = latestSpanId;
     this.idFront = spanIdWord(0);
     this.idBack = spanIdWord(1);

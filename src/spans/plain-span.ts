@@ -1,13 +1,10 @@
 import { performance } from 'node:perf_hooks';
-import { SpanStatusCode, type Attributes, type HrTime, type Link, type SpanContext, type SpanStatus } from '@opentelemetry/api';
-import type { CallerContext } from '../context/caller';
+import { SpanStatusCode, type Attributes, type HrTime, type Link, type SpanStatus } from '@opentelemetry/api';
 import { roomyObjects } from '../support/roomy-objects';
 import type { Annotations } from './annotations';
 import { AttributeList } from './attributes';
 import { timeBetween } from './clock';
-import type { LocalTrace } from './local-trace';
-import { RecordingSpan, type SpanOrder } from './recording-span';
-import type { Resource } from './resource';
+import { RecordingSpan, type SpanParts } from './recording-span';
 import type { SpanLimits, TimedEvent } from './types';
 
 /** This many scalars go straight into a span's attributes. Its list counts them in advance. */
@@ -39,11 +36,11 @@ export class PlainSpan extends RecordingSpan {
   private _duration: HrTime | undefined = undefined;
   private quickRoom: number;
 
-  constructor(order: SpanOrder, trace: LocalTrace, context: CallerContext, parent: SpanContext | undefined, resource: Resource) {
-    const now = performance.now();
-    super(order, trace, context, parent, resource, now);
-    this.startTime = this.anchor.read(order.startTime) ?? this.anchor.hrTime(now);
-    this.quickRoom = quickRoomUnder(order.owner.pipeline.limits);
+  constructor(parts: SpanParts, startSeconds: number, startNanos: number) {
+    super(parts);
+    this.startTime = [startSeconds, startNanos];
+    // A held span is weighed as it grows.
+    this.quickRoom = parts.trace.fate === 'sampled' ? quickRoomUnder(parts.owner.pipeline.limits) : 0;
   }
 
   get duration(): HrTime {
@@ -55,8 +52,7 @@ export class PlainSpan extends RecordingSpan {
   }
 
   override setAttribute(key: string, value: unknown): this {
-    const isQuick = this.quickRoom > 0 && this.heldBytes === 0 && !this.ended && !this.attributeList?.isCountExact;
-    if (isQuick && isFitAsItIs(key, value)) {
+    if (this.quickRoom > 0 && !this.ended && isFitAsItIs(key, value)) {
       try {
         this.attributes[key] = value;
         this.quickRoom--;
@@ -74,6 +70,11 @@ export class PlainSpan extends RecordingSpan {
     const duration = timeBetween(start, end);
     this.endTime = duration[0] < 0 ? [...start] : end;
     this._duration = duration[0] < 0 ? [0, 0] : duration;
+  }
+
+  protected override grew(value?: unknown): this {
+    if (this.attributeList?.isCountExact) this.quickRoom = 0;
+    return super.grew(value);
   }
 
   protected override ownAttributes(): AttributeList {

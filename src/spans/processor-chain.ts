@@ -8,7 +8,10 @@ export function processorName(processor: SpanProcessor, method: keyof SpanProces
   return `${className && className !== 'Object' ? String(className) : 'a span processor'}.${method}`;
 }
 
-/** Calls processors in order, each guarded on its own, so that one that throws costs the others nothing. */
+/**
+ * Calls processors in order, each guarded on its own, so that one that throws costs the others nothing.
+ * The loops count, because `for…of` makes these methods too large for V8 to inline.
+ */
 export class ProcessorChain {
   readonly hasOnEnding: boolean;
 
@@ -17,7 +20,8 @@ export class ProcessorChain {
   }
 
   onStart(span: Span & ReadableSpan, parentContext: Context): void {
-    for (const processor of this.processors) {
+    for (let index = 0; index < this.processors.length; index++) {
+      const processor = this.processors[index];
       try {
         checkResult(processor, 'onStart', processor.onStart(span, parentContext));
       } catch (error) {
@@ -27,7 +31,8 @@ export class ProcessorChain {
   }
 
   onEnding(span: Span & ReadableSpan): void {
-    for (const processor of this.processors) {
+    for (let index = 0; index < this.processors.length; index++) {
+      const processor = this.processors[index];
       try {
         checkResult(processor, 'onEnding', processor.onEnding?.(span));
       } catch (error) {
@@ -37,7 +42,8 @@ export class ProcessorChain {
   }
 
   onEnd(span: ReadableSpan): void {
-    for (const processor of this.processors) {
+    for (let index = 0; index < this.processors.length; index++) {
+      const processor = this.processors[index];
       try {
         checkResult(processor, 'onEnd', processor.onEnd(span));
       } catch (error) {

@@ -14,7 +14,7 @@ import { readProperty, toText } from '../support/text';
 import { warn, warnThrown } from '../support/warnings';
 import { Annotations } from './annotations';
 import { AttributeList } from './attributes';
-import { anchorBeneath, currentAnchor, millisBetween, type ClockAnchor } from './clock';
+import { millisBetween, type ClockAnchor } from './clock';
 import { exceptionAttributes } from './exception';
 import type { LocalTrace } from './local-trace';
 import type { SpanOwner } from './owner';
@@ -30,12 +30,16 @@ const enum Phase {
 /** One wide span must not make all later ones of its tracer large. */
 const MAX_ATTRIBUTE_ROOM = 14;
 
-/** What was asked for. */
-export interface SpanOrder {
+/** What a new span is made of. */
+export interface SpanParts {
   readonly owner: SpanOwner;
+  readonly trace: LocalTrace;
   readonly name: string;
   readonly kind: SpanKind;
-  readonly startTime: unknown;
+  readonly context: CallerContext;
+  readonly parentContext: SpanContext | undefined;
+  readonly resource: Resource;
+  readonly anchor: ClockAnchor;
 }
 
 /** The life of a span that records. Its two subclasses differ only in how they store what it holds. */
@@ -63,30 +67,19 @@ export abstract class RecordingSpan implements Span, ReadableSpan {
   onEnded: (() => void) | undefined = undefined;
   heldBytes = 0;
   private phase = Phase.Open;
-  protected readonly anchor: ClockAnchor;
+  readonly anchor: ClockAnchor;
 
-  protected constructor(
-    { owner, name, kind }: SpanOrder,
-    trace: LocalTrace,
-    context: CallerContext,
-    parentContext: SpanContext | undefined,
-    resource: Resource,
-    now: number,
-  ) {
-    const { root } = trace;
+  protected constructor({ owner, trace, name, kind, context, parentContext, resource, anchor }: SpanParts) {
     this.owner = owner;
     this.trace = trace;
-    this.type = root ? 'CHILD' : 'ROOT';
-    this.name = toText(name);
+    this.type = trace.root ? 'CHILD' : 'ROOT';
+    this.name = name;
     this.kind = kind;
     this._spanContext = context;
     this.parentSpanContext = parentContext;
     this.resource = resource;
     this.instrumentationScope = owner.scope;
-    this.anchor = root ? anchorBeneath((root as this).anchor, now) : currentAnchor(now);
-    trace.root ??= this;
-    trace.spanCount++;
-    owner.library.counters.countRecorded((now / 1000) | 0);
+    this.anchor = anchor;
   }
 
   /** The status's code, which is read without building the status. */
@@ -275,7 +268,7 @@ export abstract class RecordingSpan implements Span, ReadableSpan {
     if (this.trace.suppressedCount > 0) this.attributes['tracegate.suppressed_spans'] = this.trace.suppressedCount;
   }
 
-  private grew(value?: unknown): this {
+  protected grew(value?: unknown): this {
     if (this.heldBytes > 0) this.trace.onGrowth?.(this, value);
     return this;
   }

@@ -30,9 +30,7 @@ export class Audience {
 
   /** True while no other people's code will see a span. A processor may be patched at any time. */
   get isPrivate(): boolean {
-    if (!this.areAllOurs) return false;
-    for (const processor of this.processors) if (!keepsSpansToItself(processor)) return false;
-    return true;
+    return this.areAllOurs && this.processors.every(keepsSpansToItself);
   }
 
   without(refusedBy: readonly TracePolicy[] | undefined): ProcessorChain {

@@ -5,7 +5,7 @@ import { warn } from '../support/warnings';
 const FRAMES_KEPT = 6;
 /** Enough for our own frames, which are cut off, and the ones kept. */
 const FRAMES_CAPTURED = 18;
-const OWN_FRAME = /^at (?:callSite|LeakTracker\.|Pipeline\.|\w*Tracer(?:Impl)?\.|\w+Span\.createChildSpan)/;
+const OWN_FRAME = /^at (?:Pipeline\.|\w*Tracer(?:Impl)?\.|\w+Span\.createChildSpan)/;
 
 function callSite(): string {
   const limit = Error.stackTraceLimit;
@@ -13,9 +13,11 @@ function callSite(): string {
   const frames = String(new Error().stack).split('\n').slice(1);
   Reflect.set(Error, 'stackTraceLimit', limit);
   const lines = frames.map((frame) => frame.trim());
+  // Every span is started through this frame, so all that it calls is ours.
+  const entry = lines.findIndex((line) => line.startsWith('at Pipeline.startSpan '));
   const first = Math.max(
     0,
-    lines.findIndex((line) => !OWN_FRAME.test(line)),
+    lines.findIndex((line, index) => index > entry && !OWN_FRAME.test(line)),
   );
   return lines.slice(first, first + FRAMES_KEPT).join('\n');
 }

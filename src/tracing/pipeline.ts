@@ -24,10 +24,12 @@ import { warnOnce, warnThrown } from '../support/warnings';
 import type { Audience } from './audience';
 import { HeldTraces } from './keep/held-traces';
 import type { LeakTracker } from './leak-tracker';
+import type { StartOptions } from './new-span';
 import { localRootOf } from './parents';
 import { ServiceResources } from './services';
+import { refusedChild, shortCut } from './short-cuts';
 import { spendBudget } from './span-budgets';
-import { SpanStart, type StartOptions } from './span-start';
+import { SpanStart } from './span-start';
 
 export type { StartOptions };
 
@@ -52,10 +54,10 @@ export class Pipeline implements SpanSettings {
   readonly audience: Audience;
   readonly enhancedDatabaseReporting: boolean;
   readonly held: HeldTraces;
+  readonly maxSpansPerTrace: number;
   isStopped: boolean;
   redactor: Redactor | undefined = undefined;
   private readonly redact: readonly RedactOptions[];
-  private readonly maxSpansPerTrace: number;
   private readonly services: ServiceResources;
   private readonly leaks: LeakTracker | undefined;
 
@@ -109,26 +111,14 @@ export class Pipeline implements SpanSettings {
       if (isSuppressed(given)) return new TransparentSpan(owner, undefined, undefined);
       const context = options.root ? withSpan(given, undefined) : given;
       active = this.held.spanBehind(spanIn(context));
-      const follower = options.service === undefined ? this.followUnrecorded(owner, active) : undefined;
-      if (follower) return follower;
+      const span = options.service === undefined ? shortCut(this, owner, name, options, context, active) : undefined;
+      if (span) return span;
       const service = options.service === undefined ? undefined : this.services.resolve(options.service);
       return this.start(new SpanStart(owner, name, options, context, active, service));
     } catch (error) {
       warnThrown('reading the options or context of a span', error);
       return new TransparentSpan(owner, seeThrough(active), undefined);
     }
-  }
-
-  /** A short cut for most spans in production: beneath a refused root, or disabled beneath a disabled request. */
-  private followUnrecorded(owner: SpanOwner, active: ApiSpan | undefined): Span | undefined {
-    const { library } = owner;
-    if (library.enabled) {
-      const isRefused = active instanceof RefusedSpan && active.owner.pipeline === this && !this.isStopped;
-      return isRefused ? this.refuseChild(owner, active.root ?? active) : undefined;
-    }
-    if (!(active instanceof TransparentSpan && active.request)) return undefined;
-    library.counters.suppressed++;
-    return new TransparentSpan(owner, active.ancestor, active.resource, 'UNTRACED', active.request);
   }
 
   /** The library gate, then the policy, then the span. A child follows what was decided for its root. */
@@ -170,7 +160,7 @@ export class Pipeline implements SpanSettings {
   private startChild(start: SpanStart): Span | undefined {
     const { owner, parent } = start;
     if (parent instanceof RefusedSpan && parent.owner.pipeline === this)
-      return this.refuseChild(owner, parent.root ?? parent);
+      return refusedChild(owner, parent.root ?? parent);
     if (!(parent instanceof RecordingSpan || parent instanceof DroppedSpan) || parent.owner.pipeline !== this) {
       return undefined;
     }
@@ -178,7 +168,7 @@ export class Pipeline implements SpanSettings {
     const isSecondChance = parent.trace !== undefined && parent.trace.fate !== 'sampled';
     if (spanSampler && !isSecondChance) return this.startSampledChild(start, parent, spanSampler);
     const { trace, resource } = parent as RecordingSpan;
-    if (trace.fate === 'letGo') return this.refuseChild(owner, trace.root);
+    if (trace.fate === 'letGo') return refusedChild(owner, trace.root);
     if (!spendBudget(owner.library, trace, this.maxSpansPerTrace)) return start.transparentSpan();
     const origin = parent.spanContext();
     const context = nextSpanContext(this.ids, origin, (origin.traceFlags & SAMPLED_FLAG) !== 0);
@@ -197,11 +187,6 @@ export class Pipeline implements SpanSettings {
     }
     if (trace && !spendBudget(owner.library, trace, this.maxSpansPerTrace)) return start.transparentSpan();
     return this.record(start, request, decision, trace ?? this.newTrace(decision), resource);
-  }
-
-  private refuseChild(owner: SpanOwner, root: Span | undefined): Span {
-    owner.library.counters.unsampled++;
-    return new RefusedSpan(owner, root, undefined, undefined);
   }
 
   private refuse({ owner, service, kind }: SpanStart, request: SpanRequest, decision: Decision): Span {
@@ -257,7 +242,7 @@ export class Pipeline implements SpanSettings {
     return context;
   }
 
-  private announce(span: RecordingSpan, parentContext: Context): Span {
+  announce(span: RecordingSpan, parentContext: Context): Span {
     this.leaks?.track(span);
     span.trace.onStart(span, parentContext);
     return span;

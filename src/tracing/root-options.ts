@@ -8,7 +8,7 @@ import { pathOf } from '../policy/ignore-rules';
 import { TransparentSpan } from '../spans/untraced-spans';
 import { ATTR } from '../support/semconv';
 import { localRootOf } from './parents';
-import type { StartOptions } from './span-start';
+import type { StartOptions } from './new-span';
 import type { RootSpanOptions } from './tracer-types';
 
 /** The context to start a root in: the caller's, and never the span of an earlier request that is still active. */

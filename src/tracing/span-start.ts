@@ -1,22 +1,15 @@
 import { SpanKind, type Attributes, type Context, type Span as ApiSpan } from '@opentelemetry/api';
 import type { CallerContext } from '../context/caller';
 import type { PutOffRequest } from '../policy/put-off-request';
-import { SpanRequest, type RequestOptions } from '../policy/request';
-import { CompactSpan } from '../spans/compact-span';
+import { SpanRequest } from '../policy/request';
 import type { LocalTrace } from '../spans/local-trace';
 import type { SpanOwner } from '../spans/owner';
-import { PlainSpan } from '../spans/plain-span';
 import type { RecordingSpan } from '../spans/recording-span';
 import type { Resource } from '../spans/resource';
-import type { SpanOptions } from '../spans/types';
 import { TransparentSpan } from '../spans/untraced-spans';
 import { toText } from '../support/text';
+import { kindIn, newSpan, type StartOptions } from './new-span';
 import { callerOf } from './parents';
-
-export interface StartOptions extends SpanOptions, RequestOptions {
-  /** The same as `attributes`, as a new array of keys and values in turn, which is much cheaper to make and to take. */
-  attributeEntries?(): unknown[] | undefined;
-}
 
 /** A call of `startSpan`, and where in a trace it was made. */
 export class SpanStart {
@@ -42,12 +35,7 @@ export class SpanStart {
   }
 
   get kind(): SpanKind {
-    const { kind } = this.options;
-    return isKind(kind) ? kind : SpanKind.INTERNAL;
-  }
-
-  get startTime(): unknown {
-    return this.options.startTime;
+    return kindIn(this.options);
   }
 
   get isRequest(): boolean {
@@ -64,7 +52,6 @@ export class SpanStart {
     return new TransparentSpan(this.owner, this.parent, this.service, 'UNTRACED', this.putOff);
   }
 
-  /** A sampler's `added` attributes win over the given ones. */
   recordingSpan(
     trace: LocalTrace,
     context: CallerContext,
@@ -72,22 +59,7 @@ export class SpanStart {
     inherited: Resource,
     added?: Attributes,
   ): RecordingSpan {
-    const { options, service: resource = inherited } = this;
-    const { links, remoteService } = options;
-    const span = trace.isPrivate
-      ? new CompactSpan(this, trace, context, parentContext, resource)
-      : new PlainSpan(this, trace, context, parentContext, resource);
-    const entries = trace.isPrivate && !added ? options.attributeEntries?.() : undefined;
-    const attributes = entries ? undefined : added ? { ...options.attributes, ...added } : options.attributes;
-    if (entries) (span as CompactSpan).adoptAttributes(entries);
-    else if (attributes != null) span.setAttributes(attributes);
-    if (links != null) span.addLinks(links);
-    if (remoteService != null)
-      span.setAttributes({ 'service.peer.name': remoteService, 'peer.service': remoteService });
-    return span;
+    const { owner, name, options, service = inherited } = this;
+    return newSpan(owner, name, options, trace, context, parentContext, service, added);
   }
-}
-
-function isKind(kind: unknown): kind is SpanKind {
-  return Number.isInteger(kind) && (kind as number) >= SpanKind.INTERNAL && (kind as number) <= SpanKind.CONSUMER;
 }

@@ -1,7 +1,14 @@
 const assert = require('node:assert/strict');
 const api = require('@opentelemetry/api');
 const fc = require('fast-check');
-const { BatchSpanProcessor, ConsoleSpanExporter, OtlpExporter, TracerProvider, ZipkinExporter } = require('tracegate');
+const {
+  BatchSpanProcessor,
+  ConsoleSpanExporter,
+  OtlpExporter,
+  RandomIdGenerator,
+  TracerProvider,
+  ZipkinExporter,
+} = require('tracegate');
 const { SPAN_ID, TRACE_ID, cleanups, setUp } = require('../support');
 const { startCollector } = require('../support/collector');
 const { hostileValue } = require('../support/hostile');
@@ -136,6 +143,38 @@ describe('the encoders', () => {
     });
     await fc.assert(property);
   });
+
+  const generators = {
+    'the default generator': undefined,
+    'a generator that hands out earlier ids of ours': {
+      ids: new RandomIdGenerator(),
+      generateTraceId: () => TRACE_ID,
+      generateSpanId() {
+        return [this.ids.generateSpanId(), this.ids.generateSpanId()][0];
+      },
+    },
+  };
+  for (const [title, idGenerator] of Object.entries(generators)) {
+    it(`write the ids that a span ends with, over many pools of random bytes, from ${title}`, async () => {
+      const collector = await startCollector();
+      const exporter = new OtlpExporter({ url: collector.url });
+      const provider = new TracerProvider({ idGenerator, spanProcessors: [new BatchSpanProcessor(exporter)] });
+      cleanups.push(() => provider.shutdown());
+      const expected = [];
+      for (let index = 0; index < 2000; index++) {
+        const root = provider.getTracer('app').startSpan('root');
+        if (index % 7 === 0) root.spanContext().spanId = SPAN_ID;
+        const child = root.createChildSpan({ name: 'child' });
+        const spans = [child.createChildSpan({ name: 'grandchild' }), child, root];
+        const ids = spans.map((span) => span.spanContext().spanId);
+        for (const span of spans) span.end();
+        expected.push(...ids.map((id, place) => `${id} < ${ids[place + 1]}`));
+      }
+      await provider.forceFlush();
+      const arrived = collector.spans.map(({ spanId, parentSpanId }) => `${spanId} < ${parentSpanId}`);
+      assert.deepEqual(arrived.sort(), expected.sort());
+    });
+  }
 
   for (const protocol of ['http/protobuf', 'http/json']) {
     it(`write random spans as ${protocol} that the schema's decoder reads as the same values`, async () => {

@@ -239,6 +239,18 @@ describe('the list of libraries', () => {
     assert.deepEqual([site.open, others], [3, []]);
   });
 
+  it('shows none of its own frames, however an open span was started', () => {
+    for (const policy of [{}, { ignoreUrls: ['/healthz'] }, { sampleRatio: 0, keep: { errors: true } }]) {
+      const provider = new TracerProvider({ debugLeaks: true, policy });
+      const tracer = provider.getTracer('leaky');
+      (function forgetful() {
+        tracer.startSpan('root').createChildSpan({ name: 'child' });
+      })();
+      const firstFrames = statusOf(provider, 'leaky').openSites.map(({ stack }) => stack.split(' ')[1]);
+      assert.deepEqual(firstFrames, ['forgetful', 'forgetful']);
+    }
+  });
+
   it('holds no leaked span or generated name, and reports a leak once it is collected', async () => {
     const source = `
       const { TracerProvider } = require('tracegate');
