@@ -1,8 +1,9 @@
 import { SamplingDecision, type TraceState } from '@opentelemetry/api';
 import type { CallerContext } from '../context/caller';
 import { NO_TRACE_ID, type IdGenerator } from '../context/ids';
+import type { RateLimiter } from '../support/rate-limiter';
 import type { HeaderRule } from './header-rules';
-import type { Rate } from './rate';
+import type { Threshold } from './threshold';
 import type { Explanation, SamplingResult, TracePolicy } from './types';
 
 /** How a policy is asked. */
@@ -17,6 +18,13 @@ export interface Terms {
   readonly traceId?: string;
 }
 
+/** What a decision's readers need of a `Rate`. */
+interface AppliedRate {
+  readonly limiter: RateLimiter | undefined;
+  readonly threshold: Threshold | undefined;
+  readonly stats: { traced: number; refused: number } | undefined;
+}
+
 /** What is to become of a local trace, and why. Spans, `explain`, the counters and the dashboard all read this. */
 export interface Decision {
   readonly action: 'refuse' | 'record' | 'hold';
@@ -26,7 +34,7 @@ export interface Decision {
   /** Undefined if nothing has needed one yet. */
   readonly traceId: string | undefined;
   /** The ratio and cap that applied, if it came to sampling. */
-  readonly rate: Rate | undefined;
+  readonly rate: AppliedRate | undefined;
   /** In place of the caller's. */
   readonly traceState: TraceState | undefined;
   /** What an OpenTelemetry sampler said, if one was asked. */
@@ -39,7 +47,7 @@ export function decided(
   verdict: Explanation,
   caller: CallerContext | undefined,
   traceId?: string,
-  rate?: Rate,
+  rate?: AppliedRate,
   sampling?: SamplingResult,
 ): Decision {
   const action = verdict.traced ? 'record' : 'refuse';

@@ -1,8 +1,10 @@
 const assert = require('node:assert/strict');
 const { createHash } = require('node:crypto');
+const http = require('node:http');
 const api = require('@opentelemetry/api');
 const fc = require('fast-check');
-const { SPAN_ID, TRACE_ID, setUp, warnings } = require('../support');
+const { SPAN_ID, TRACE_ID, listen, setUp, warnings } = require('../support');
+const { instrument, raw } = require('../support/traffic');
 
 /** Neither changes a result, but each is more than a short cut knows of. */
 const THE_WHOLE_WAY = { policy: { ignoreUrls: ['/never'] }, libraryBudgets: { '*': { maxSpansPerTrace: 1e6 } } };
@@ -81,6 +83,13 @@ describe('the short cuts to a new span', () => {
     provider.setPolicy({ ignoreUrls: ['/healthz'] });
     for (const path of ['/healthz', '/after']) request(path).end();
     assert.deepEqual(names(), ['/before', '/after']);
+  });
+
+  it('put the correlation id on a root', async () => {
+    const { servers } = instrument({ correlationHeader: 'x-request-id' });
+    const port = await listen(http.createServer((_, response) => response.end()));
+    await raw(port, 'GET / HTTP/1.0\r\nx-request-id: a\r\n\r\n');
+    assert.equal(servers()[0].attributes['correlation.id'], 'a');
   });
 
   it('leave ordinary objects as the attributes and the context', () => {
