@@ -15,10 +15,17 @@ const files = fs
   .sort();
 // Much of the time goes in waiting for child processes and timers.
 const AT_ONCE = Math.min(os.availableParallelism() + 1, 6);
-const SHARES = 12;
+/** Each has a process to itself and starts first, so that no core is idle while the last one ends. */
+const SLOWEST = ['node/exit', 'instrumentation/routes', 'processors/processors', 'doctor/test-span'].map((name) =>
+  path.join('test', `${name}.test.js`),
+);
+const SHARES_OF_THE_REST = 12;
 
-async function run(share) {
-  const mine = files.filter((_, index) => index % SHARES === share);
+const rest = files.filter((file) => !SLOWEST.includes(file));
+const shareOfTheRest = (_, share) => rest.filter((_, index) => index % SHARES_OF_THE_REST === share);
+const shares = [...SLOWEST.map((file) => [file]), ...Array.from({ length: SHARES_OF_THE_REST }, shareOfTheRest)];
+
+async function run(mine) {
   const args = [require.resolve('mocha/bin/mocha.js'), ...process.argv.slice(2), ...mine];
   const mocha = spawn(process.execPath, args, { cwd: root, stdio: ['ignore', 'pipe', 'inherit'] });
   const [output, [code]] = await Promise.all([text(mocha.stdout), once(mocha, 'close')]);
@@ -28,10 +35,9 @@ async function run(share) {
 }
 
 const results = [];
-let nextShare = 0;
 
 async function work() {
-  while (nextShare < SHARES) results.push(await run(nextShare++));
+  while (shares.length > 0) results.push(await run(shares.shift()));
 }
 
 Promise.all(Array.from({ length: AT_ONCE }, work)).then(() => {
