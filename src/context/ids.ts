@@ -33,13 +33,28 @@ const BYTES_PER_STRING = 512;
 const pool = Buffer.allocUnsafeSlow(32 * BYTES_PER_STRING);
 const poolView = new DataView(pool.buffer, pool.byteOffset, pool.length);
 let poolOffset = pool.length;
-let hex = '';
-let hexOffset = 0;
-let latestTraceId = '';
-let latestTraceOffset = 0;
-/** The last span id made here, while its bytes can still be read. */
-export let latestSpanId = '';
-let latestSpanOffset = 0;
+
+/** A part of the pool as hex, and the last ids cut from it. Each part has a new one, as a store in an old object is dear. */
+class IdSupply {
+  used = 0;
+  traceId = '';
+  traceOffset = 0;
+  spanId = '';
+  spanOffset = 0;
+
+  constructor(readonly hex: string) {}
+
+  take(length: number): string {
+    return this.hex.slice(this.used, (this.used += length));
+  }
+
+  /** Where in the pool the next id's bytes are. */
+  get offset(): number {
+    return poolOffset - BYTES_PER_STRING + (this.used >> 1);
+  }
+}
+
+let supply = new IdSupply('');
 
 // Next.js fails a page that reads random bytes while it is prerendered, which it tells by the async context.
 const fillPool = AsyncResource.bind(() =>
@@ -48,7 +63,6 @@ const fillPool = AsyncResource.bind(() =>
 
 function refillPool(): void {
   fillPool();
-  latestTraceId = latestSpanId = '';
   poolOffset = 0;
   // Every id is made of whole 8-byte words, so this rules out the all-zero id.
   for (let word = 0; word < pool.length; word += 8) {
@@ -56,22 +70,20 @@ function refillPool(): void {
   }
 }
 
-function refillHex(): void {
+function newSupply(): IdSupply {
   if (poolOffset === pool.length) refillPool();
-  hex = pool.toString('hex', poolOffset, (poolOffset += BYTES_PER_STRING));
-  hexOffset = 0;
+  return (supply = new IdSupply(pool.toString('hex', poolOffset, (poolOffset += BYTES_PER_STRING))));
 }
 
-function randomHex(length: number): string {
-  if (hexOffset + length > hex.length) refillHex();
-  return hex.slice(hexOffset, (hexOffset += length));
+function supplyOf(length: number): IdSupply {
+  return supply.used + length > supply.hex.length ? newSupply() : supply;
 }
 
 /** The four words of a trace id, XORed. For the latest of ours they are read from its bytes, which is far quicker. */
 export function foldTraceId(traceId: string): number {
   let folded = 0;
-  if (traceId === latestTraceId) {
-    for (let word = 0; word < 16; word += 4) folded ^= poolView.getInt32(latestTraceOffset + word);
+  if (traceId === supply.traceId) {
+    for (let word = 0; word < 16; word += 4) folded ^= poolView.getInt32(supply.traceOffset + word);
     return folded >>> 0;
   }
   for (let index = 0; index < 32; index++) {
@@ -82,9 +94,14 @@ export function foldTraceId(traceId: string): number {
   return folded >>> 0;
 }
 
+/** The last span id made here, while its bytes can still be read. */
+export function latestSpanId(): string {
+  return supply.spanId;
+}
+
 /** The first or second half of the bytes of `latestSpanId`. */
 export function spanIdWord(index: 0 | 1): number {
-  return poolView.getInt32(latestSpanOffset + 4 * index, true);
+  return poolView.getInt32(supply.spanOffset + 4 * index, true);
 }
 
 /** The default: 128-bit trace ids and 64-bit span ids from the system's secure random source. */
@@ -92,22 +109,22 @@ export class RandomIdGenerator implements IdGenerator {
   readonly randomTraceIds: boolean = true;
 
   generateTraceId(): string {
-    latestTraceId = randomHex(32);
-    latestTraceOffset = poolOffset - BYTES_PER_STRING + (hexOffset - 32) / 2;
-    return latestTraceId;
+    const from = supplyOf(32);
+    from.traceOffset = from.offset;
+    return (from.traceId = from.take(32));
   }
 
   generateSpanId(): string {
-    latestSpanId = randomHex(16);
-    latestSpanOffset = poolOffset - BYTES_PER_STRING + ((hexOffset - 16) >> 1);
-    return latestSpanId;
+    const from = supplyOf(16);
+    from.spanOffset = from.offset;
+    return (from.spanId = from.take(16));
   }
 }
 
 /** 64-bit trace ids for old Zipkin fleets: padded with zeros here, and sent without them in B3 and to Zipkin. */
 export class Random64BitIdGenerator extends RandomIdGenerator {
   override generateTraceId(): string {
-    return NO_SPAN_ID + randomHex(16);
+    return NO_SPAN_ID + supplyOf(16).take(16);
   }
 }
 

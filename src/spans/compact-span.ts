@@ -28,7 +28,7 @@ export class CompactSpan extends RecordingSpan {
     super(parts);
     this.startSeconds = startSeconds;
     this.startNanos = startNanos;
-    this.knownId = latestSpanId;
+    this.knownId = latestSpanId();
     this.idFront = spanIdWord(0);
     this.idBack = spanIdWord(1);
   }
