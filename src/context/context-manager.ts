@@ -1,8 +1,8 @@
-import { AsyncLocalStorage } from 'node:async_hooks';
 import { EventEmitter } from 'node:events';
 import type { Context, ContextManager } from '@opentelemetry/api';
 import { apiGlobals } from '../support/api-globals';
 import { EMPTY_CONTEXT, SUPPRESSED_CONTEXT } from './context';
+import { newStorage } from './storage';
 
 type AnyFunction = (this: unknown, ...args: unknown[]) => unknown;
 
@@ -10,7 +10,7 @@ type AnyFunction = (this: unknown, ...args: unknown[]) => unknown;
 export class AsyncLocalStorageContextManager implements ContextManager {
   /** @internal What is active where nothing else is. */
   base: Context = EMPTY_CONTEXT;
-  private readonly storage = new AsyncLocalStorage<Context>();
+  private readonly storage = newStorage<Context>();
   private readonly emitterContexts = new WeakMap<EventEmitter, Context>();
 
   active(): Context {

@@ -11,7 +11,7 @@ import { time } from '../../support/time';
 import { CUT_SHORT } from './call-failures';
 import { isExempt, type CallTarget } from './call-target';
 import { enableWatching, reportFault, watch } from './emitters';
-import { hiddenKey, hiddenValue } from './hidden-keys';
+import { hiddenKey, hiddenValue } from '../../support/hidden-keys';
 import type { HttpLibrary } from './http-library';
 import type { StreamFilter } from './http2-server';
 import { StreamCall } from './stream-call';

@@ -6,7 +6,7 @@ import { headerReader, replacingHeaderList } from '../../propagation/headers';
 import type { Method, Patches } from '../../support/patches';
 import { isExempt, targetAt } from './call-target';
 import { reportFault, watch, watcherOf } from './emitters';
-import { hiddenKey } from './hidden-keys';
+import { hiddenKey } from '../../support/hidden-keys';
 import type { HttpLibrary } from './http-library';
 import { UndiciCall, type UndiciHandler, type UndiciResponse } from './undici-call';
 import { PoolQueues } from './undici-pools';
