@@ -17,6 +17,7 @@ import { NODE_CHECKS, type NodeTracerProviderOptions } from './options';
 import { policyFromEnv } from './policy-variables';
 import { processResource } from './resource';
 import type { RulesFileWatcher } from './rules-file/watcher';
+import { holdOneTick } from './tick-shape';
 
 interface Resolved {
   readonly options: NodeTracerProviderOptions;
@@ -105,6 +106,7 @@ export class NodeTracerProvider extends TracerProvider {
     const { options, selection, pipeline, exitMillis } = this;
     // With OTEL_SDK_DISABLED the instrumentation stays, to pass headers on.
     if (options.enabled === false) return;
+    holdOneTick();
     const { installInstrumentation } =
       require('../instrumentation/install') as typeof import('../instrumentation/install');
     const instrumentations = options.instrumentations?.flat() ?? [];

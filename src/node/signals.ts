@@ -8,7 +8,6 @@ import { errorText, readProperty } from '../support/text';
 import { time } from '../support/time';
 import { warnOnce } from '../support/warnings';
 import { startLogs, startMetrics, type Sdk } from './signal-sdks';
-import { holdOneTick } from './tick-shape';
 
 type Signal = 'metrics' | 'logs';
 
@@ -63,7 +62,6 @@ export class OtherSignals implements SpanProcessor {
       return undefined;
     }
     try {
-      holdOneTick();
       const sdk = startSdk();
       if (sdk) this.sdks.push(sdk);
       return sdk;

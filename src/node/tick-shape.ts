@@ -6,7 +6,7 @@ const held: object[] = [];
 
 /**
  * If full collections find no tick queued before `process.nextTick` is optimised, V8 forgets the shape of a tick, and
- * each later call is several times slower. Loading a large SDK invites that. One tick that stays alive prevents it.
+ * each later call is several times slower. Any large load at start-up invites that. One tick that stays alive prevents it.
  */
 export function holdOneTick(): void {
   if (!otherRuntime()) time.nextTick(() => (held[0] ??= executionAsyncResource()));
