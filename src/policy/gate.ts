@@ -76,13 +76,12 @@ export class PolicyGate {
     return decision;
   }
 
-  /** The same for a root with no parent or caller, or undefined if more than a ratio has a say. */
+  /** The same for a root with no parent or caller, or undefined if more than a ratio has a say. `keep` is left to the caller. */
   decideByRatio(): Decision | undefined {
     const rate = this.policy.onlyRate;
     if (!rate || this.spanSampler || this.processorPolicies.length > 0) return undefined;
     const decision = rate.foregone ?? rate.decideNew(this.terms.ids.generateTraceId());
-    if (decision.action === 'record') this.stats.traced++;
-    else this.stats.refused.sampleRatio++;
+    this.count(decision.verdict);
     return decision;
   }
 

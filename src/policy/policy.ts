@@ -51,7 +51,7 @@ export class Policy implements TracePolicy {
     };
     this.rates = [...rules.map(rateOfRule), new Rate(settings, false, consistent, earlier.get(undefined))];
     const [rate] = this.rates;
-    const hasMore = rules.length > 0 || consistent || settings.sampler || settings.keep || rate.limiter;
+    const hasMore = rules.length > 0 || consistent || settings.sampler || rate.limiter;
     this.onlyRate = hasMore || !this.ignoreRules.isEmpty || this.headerRule?.noHeader ? undefined : rate;
     const rule = isCustom ? 'policy' : 'sampler';
     this.samplerRefuses = { traced: false, rule, reason: `your ${rule} refused it` };

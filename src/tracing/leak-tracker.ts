@@ -5,19 +5,21 @@ import { warn } from '../support/warnings';
 const FRAMES_KEPT = 6;
 /** Enough for our own frames, which are cut off, and the ones kept. */
 const FRAMES_CAPTURED = 18;
-const OWN_FRAME = /^at (?:Pipeline\.|\w*Tracer(?:Impl)?\.|\w+Span\.createChildSpan)/;
+const OWN_FRAME = /^at (?:\w*Tracer(?:Impl)?\.|\w+Span\.createChildSpan)/;
 
-function callSite(): string {
+type Entry = (...args: never[]) => unknown;
+
+function callSite(entry: Entry): string {
   const limit = Error.stackTraceLimit;
+  const holder: { stack?: unknown } = {};
   Reflect.set(Error, 'stackTraceLimit', FRAMES_CAPTURED);
-  const frames = String(new Error().stack).split('\n').slice(1);
+  Error.captureStackTrace(holder, entry);
+  const frames = String(holder.stack).split('\n').slice(1);
   Reflect.set(Error, 'stackTraceLimit', limit);
   const lines = frames.map((frame) => frame.trim());
-  // Every span is started through this frame, so all that it calls is ours.
-  const entry = lines.findIndex((line) => line.startsWith('at Pipeline.startSpan '));
   const first = Math.max(
     0,
-    lines.findIndex((line, index) => index > entry && !OWN_FRAME.test(line)),
+    lines.findIndex((line) => !OWN_FRAME.test(line)),
   );
   return lines.slice(first, first + FRAMES_KEPT).join('\n');
 }
@@ -31,9 +33,10 @@ export class LeakTracker {
     },
   );
 
-  track(span: RecordingSpan): void {
+  /** `entry` is the function of ours through which it was started. */
+  track(span: RecordingSpan, entry: Entry): void {
     const { name: library, counters } = span.owner.library;
-    const site = counters.openAt(callSite());
+    const site = counters.openAt(callSite(entry));
     this.collected.register(span, { library, name: span.name, site }, span);
     span.onEnded = () => {
       site.open--;

@@ -1,7 +1,8 @@
 import { performance } from 'node:perf_hooks';
-import { SpanKind, type Attributes } from '@opentelemetry/api';
-import type { CallerContext } from '../context/caller';
+import { SpanKind, type Attributes, type Context } from '@opentelemetry/api';
+import { SAMPLED_FLAG, type CallerContext } from '../context/caller';
 import type { RequestOptions } from '../policy/request';
+import { correlationIdIn } from '../propagation/correlation';
 import { anchorBeneath, currentAnchor } from '../spans/clock';
 import { CompactSpan } from '../spans/compact-span';
 import type { LocalTrace } from '../spans/local-trace';
@@ -9,6 +10,7 @@ import type { SpanOwner } from '../spans/owner';
 import { PlainSpan } from '../spans/plain-span';
 import type { RecordingSpan } from '../spans/recording-span';
 import type { Resource } from '../spans/resource';
+import { nextSpanContext } from '../spans/span-context';
 import type { SpanOptions } from '../spans/types';
 import { toText } from '../support/text';
 
@@ -55,4 +57,22 @@ export function newSpan(
   if (links != null) span.addLinks(links);
   if (remoteService != null) span.setAttributes({ 'service.peer.name': remoteService, 'peer.service': remoteService });
   return span;
+}
+
+/** A child that follows its parent's decision. */
+export function newChild(
+  owner: SpanOwner,
+  name: string,
+  options: StartOptions,
+  parent: RecordingSpan,
+  resource: Resource,
+): RecordingSpan {
+  const origin = parent.spanContext();
+  const context = nextSpanContext(owner.pipeline.ids, origin, (origin.traceFlags & SAMPLED_FLAG) !== 0);
+  return newSpan(owner, name, options, parent.trace, context, origin, resource);
+}
+
+export function addCorrelationId(root: RecordingSpan, context: Context): void {
+  const correlationId = correlationIdIn(context);
+  if (correlationId) root.setAttribute('correlation.id', correlationId);
 }

@@ -1,5 +1,5 @@
 import { SpanStatusCode, type Context, type Span as ApiSpan } from '@opentelemetry/api';
-import { SAMPLED_FLAG, hasBothIds, type CallerContext } from '../context/caller';
+import { hasBothIds, type CallerContext } from '../context/caller';
 import { isSuppressed, spanIn, withSpan } from '../context/context';
 import type { IdGenerator } from '../context/ids';
 import { continued, isSampled, type Decision } from '../policy/decision';
@@ -8,7 +8,6 @@ import { heededCaller } from '../policy/header-rules';
 import { PutOffRequest } from '../policy/put-off-request';
 import type { SpanRequest } from '../policy/request';
 import { SAMPLER_REFUSES, type SpanSampler } from '../policy/span-sampler';
-import { correlationIdIn } from '../propagation/correlation';
 import { LocalTrace } from '../spans/local-trace';
 import type { EndedRoot, SpanOwner, SpanSettings } from '../spans/owner';
 import { RecordingSpan } from '../spans/recording-span';
@@ -24,7 +23,7 @@ import { warnOnce, warnThrown } from '../support/warnings';
 import type { Audience } from './audience';
 import { HeldTraces } from './keep/held-traces';
 import type { LeakTracker } from './leak-tracker';
-import type { StartOptions } from './new-span';
+import { addCorrelationId, newChild, type StartOptions } from './new-span';
 import { localRootOf } from './parents';
 import { ServiceResources } from './services';
 import { refusedChild, shortCut } from './short-cuts';
@@ -170,9 +169,8 @@ export class Pipeline implements SpanSettings {
     const { trace, resource } = parent as RecordingSpan;
     if (trace.fate === 'letGo') return refusedChild(owner, trace.root);
     if (!spendBudget(owner.library, trace, this.maxSpansPerTrace)) return start.transparentSpan();
-    const origin = parent.spanContext();
-    const context = nextSpanContext(this.ids, origin, (origin.traceFlags & SAMPLED_FLAG) !== 0);
-    return this.announce(start.recordingSpan(trace, context, origin, resource), start.context);
+    const child = newChild(owner, start.name, start.options, parent as RecordingSpan, start.service ?? resource);
+    return this.announce(child, start.context);
   }
 
   /** With an OpenTelemetry sampler on the provider, each child is decided anew. */
@@ -224,8 +222,7 @@ export class Pipeline implements SpanSettings {
         'keep does not apply to a trace that a sampler records without sampling it, as AlwaysRecordSampler does',
       );
     }
-    const correlationId = span.type === 'ROOT' ? correlationIdIn(start.context) : undefined;
-    if (correlationId) span.setAttribute('correlation.id', correlationId);
+    if (span.type === 'ROOT') addCorrelationId(span, start.context);
     // A caller that `restart` cut off gets a link.
     if (!caller && request.caller && hasBothIds(request.caller)) span.addLink({ context: request.caller });
     return this.announce(span, start.context);
@@ -243,7 +240,7 @@ export class Pipeline implements SpanSettings {
   }
 
   announce(span: RecordingSpan, parentContext: Context): Span {
-    this.leaks?.track(span);
+    this.leaks?.track(span, this.startSpan);
     span.trace.onStart(span, parentContext);
     return span;
   }

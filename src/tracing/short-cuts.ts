@@ -1,21 +1,24 @@
 // The commonest starts of a span. Each gives what the pipeline's whole way would, or else undefined and changes nothing.
 import type { Context, Span as ApiSpan } from '@opentelemetry/api';
-import { SAMPLED_FLAG } from '../context/caller';
 import type { PolicyGate } from '../policy/gate';
-import { correlationIdIn } from '../propagation/correlation';
+import { SpanRequest } from '../policy/request';
 import { LocalTrace } from '../spans/local-trace';
 import type { SpanOwner, SpanSettings } from '../spans/owner';
 import { RecordingSpan } from '../spans/recording-span';
 import { nextSpanContext } from '../spans/span-context';
 import type { Span } from '../spans/types';
 import { RefusedSpan, TransparentSpan } from '../spans/untraced-spans';
+import { toText } from '../support/text';
 import type { Audience } from './audience';
-import { kindIn, newSpan, type StartOptions } from './new-span';
+import type { HeldTraces } from './keep/held-traces';
+import { addCorrelationId, kindIn, newChild, newSpan, type StartOptions } from './new-span';
 
 /** What they need of the pipeline. */
 interface Way extends SpanSettings {
   readonly gate: PolicyGate;
   readonly audience: Audience;
+  readonly held: HeldTraces;
+  readonly isKeeping: boolean;
   readonly maxSpansPerTrace: number;
   readonly isStopped: boolean;
   announce(span: RecordingSpan, parentContext: Context): Span;
@@ -57,17 +60,19 @@ function rootByRatio(
   const { audience } = way;
   const decision = audience.observer ? undefined : way.gate.decideByRatio();
   if (!decision) return undefined;
-  if (decision.action === 'refuse') {
+  const isSampled = decision.action === 'record';
+  if (!isSampled && !way.isKeeping) {
     const refused = new RefusedSpan(owner, undefined, undefined, decision.traceId);
     refused.kind = kindIn(options);
     owner.library.counters.unsampled++;
     return refused;
   }
-  const trace = new LocalTrace(audience.everyone, audience.isPrivate);
-  const spanContext = nextSpanContext(way.ids, undefined, true, decision.traceId);
+  const trace = isSampled
+    ? new LocalTrace(audience.everyone, audience.isPrivate)
+    : way.held.keeper.hold(new SpanRequest(toText(name), options, context, undefined, owner.library), decision);
+  const spanContext = nextSpanContext(way.ids, undefined, isSampled, decision.traceId);
   const span = newSpan(owner, name, options, trace, spanContext, undefined, way.resource);
-  const correlationId = correlationIdIn(context);
-  if (correlationId) span.setAttribute('correlation.id', correlationId);
+  addCorrelationId(span, context);
   return way.announce(span, context);
 }
 
@@ -82,7 +87,5 @@ function recordedChild(
   if (!(parent instanceof RecordingSpan) || parent.owner.pipeline !== way || way.gate.spanSampler) return undefined;
   const { trace, resource } = parent;
   if (trace.fate === 'letGo' || owner.library.budget || trace.spanCount >= way.maxSpansPerTrace) return undefined;
-  const origin = parent.spanContext();
-  const spanContext = nextSpanContext(way.ids, origin, (origin.traceFlags & SAMPLED_FLAG) !== 0);
-  return way.announce(newSpan(owner, name, options, trace, spanContext, origin, resource), context);
+  return way.announce(newChild(owner, name, options, parent, resource), context);
 }

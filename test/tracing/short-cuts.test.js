@@ -18,6 +18,7 @@ function repeatableIds() {
 const start = fc.record({
   library: fc.constantFrom('web', 'db', 'orm'),
   parent: fc.oneof(fc.constantFrom('none', 'none', 'sampled caller', 'unsampled caller'), fc.nat(), fc.nat()),
+  fails: fc.boolean(),
   options: fc.record(
     {
       kind: fc.constantFrom(0, 1, 2, 4, 9),
@@ -31,6 +32,7 @@ const start = fc.record({
 });
 const program = fc.record({
   sampleRatio: fc.constantFrom(0, 0.5, 1),
+  keep: fc.constantFrom(false, { errors: true }),
   maxSpansPerTrace: fc.constantFrom(2, 1000),
   disabledLibraries: fc.subarray(['web', 'orm']),
   starts: fc.array(start, { maxLength: 30, size: 'max' }),
@@ -45,14 +47,16 @@ function contextOf(parent, earlier) {
   return api.trace.setSpanContext(api.ROOT_CONTEXT, { traceId: TRACE_ID, spanId: SPAN_ID, traceFlags, isRemote: true });
 }
 
-function play({ sampleRatio, starts, ...settings }, extra = {}) {
-  const policy = { ...extra.policy, sampleRatio };
+function play({ sampleRatio, keep, starts, ...settings }, extra = {}) {
+  const policy = { ...extra.policy, sampleRatio, keep };
   const { provider, spans } = setUp({ ...settings, ...extra, policy, idGenerator: repeatableIds() });
   const started = [];
   for (const [index, { library, parent, options }] of starts.entries()) {
     const context = contextOf(parent, started);
     started.push(provider.getTracer(library).startSpan(`span ${index}`, { ...options, startTime: 1.7e12 }, context));
   }
+  for (const [index, { fails }] of starts.entries())
+    if (fails) started[index].setStatus({ code: api.SpanStatusCode.ERROR });
   for (const span of started.toReversed()) span.end(1.7e12 + 5);
   return {
     started: started.map((span) => [span.type, span.kind, span.spanContext()]),
