@@ -2,7 +2,8 @@ import { ownerOf } from '../../spans/origin';
 import type { Resource } from '../../spans/resource';
 import type { InstrumentationScope, ReadableSpan } from '../../spans/types';
 import { borrowBuffer } from './buffer-pool';
-import { ByteWriter } from './byte-writer';
+import type { ByteWriter } from './byte-writer';
+import { LanePool, type Lane } from './lanes';
 
 /** Encoded spans of one resource and scope, back to back. */
 export interface SpanGroup {
@@ -34,10 +35,7 @@ interface OpenGroup {
   readonly resource: Resource;
   readonly scope: InstrumentationScope;
   readonly overheadBytes: number;
-  count: number;
-  /** Its first and last span, by their place in the batch. */
-  readonly first: number;
-  last: number;
+  readonly lane: Lane;
 }
 
 // With generated tracer or service names every span brings a group or a resource, and those must count toward the bound.
@@ -47,92 +45,61 @@ const RESOURCE_BYTES = 1500;
 /** Encodes spans as they come, so that a waiting batch holds bytes and no span. */
 export class BatchBuilder {
   count = 0;
-  private readonly writer = new ByteWriter();
+  bytes = 0;
+  private readonly lanes = new LanePool();
   private groups = new Map<Resource, Map<InstrumentationScope, OpenGroup>>();
   private latest: OpenGroup | undefined;
-  private overheadBytes = 0;
-  /** For each span, where it starts in the writer and which span is the next of its group. Off the heap, and reused. */
-  private starts: Uint32Array = new Uint32Array(64);
-  private successors: Uint32Array = new Uint32Array(64);
 
   constructor(private readonly format: WireFormat) {}
 
-  get bytes(): number {
-    return this.writer.length + this.overheadBytes;
-  }
-
   /** False if the span takes more than `room` bytes. Then, or if it throws, the batch is as it was. */
   add(span: ReadableSpan, room: number): boolean {
-    const { writer } = this;
-    const start = writer.length;
-    let isAdded = false;
-    try {
-      this.format.writeSpan(writer, span);
-      const group = this.groupOf(span.resource, span.instrumentationScope, room - (writer.length - start));
-      if (!group) return false;
-      this.note(group, start);
-      const owner = ownerOf(span);
-      if (owner) owner.library.counters.exportedBytes += writer.length - start;
-      return (isAdded = true);
-    } finally {
-      if (!isAdded) writer.truncate(start);
-    }
+    const known = this.groupOf(span.resource, span.instrumentationScope);
+    const group = known ?? this.newGroup(span.resource, span.instrumentationScope);
+    const size = group.lane.add(this.format, span, known ? room : room - group.overheadBytes);
+    if (size === undefined) return false;
+    if (!known) this.enter(group);
+    this.count++;
+    this.bytes += size;
+    const owner = ownerOf(span);
+    if (owner) owner.library.counters.exportedBytes += size;
+    return true;
   }
 
   seal(): EncodedBatch {
-    const { writer, starts, successors } = this;
-    starts[this.count] = writer.length;
-    const data = borrowBuffer(writer.length);
-    const groups: SpanGroup[] = [];
+    const open = [...this.groups.values()].flatMap((byScope) => [...byScope.values()]);
+    const storage = borrowBuffer(open.reduce((sum, { lane }) => sum + lane.length, 0));
     let filled = 0;
-    for (const byScope of this.groups.values()) {
-      for (const { resource, scope, overheadBytes, count, first } of byScope.values()) {
-        const groupStart = filled;
-        const sizes = new Uint32Array(count);
-        // Spans that lie side by side are copied in one move.
-        for (let place = 0, span = first, runStart = first; place < count; place++, span = successors[span]) {
-          sizes[place] = starts[span + 1] - starts[span];
-          if (place + 1 < count && successors[span] === span + 1) continue;
-          filled += writer.bytes.copy(data, filled, starts[runStart], starts[span + 1]);
-          runStart = successors[span];
-        }
-        groups.push({ resource, scope, sizes, overheadBytes, data: data.subarray(groupStart, filled) });
-      }
-    }
-    writer.clear();
+    const groups = open.map(({ resource, scope, overheadBytes, lane }) => {
+      const data = storage.subarray(filled, (filled += lane.length));
+      return { resource, scope, overheadBytes, data, sizes: lane.emptyInto(data) };
+    });
+    this.lanes.releaseAll();
     this.groups = new Map();
     this.latest = undefined;
-    this.count = this.overheadBytes = 0;
-    return { ...batchOf(groups), storage: data };
+    this.count = this.bytes = 0;
+    return { ...batchOf(groups), storage };
   }
 
-  private note(group: OpenGroup, start: number): void {
-    const index = this.count++;
-    if (this.count === this.starts.length) [this.starts, this.successors] = [this.starts, this.successors].map(doubled);
-    this.starts[index] = start;
-    this.successors[group.last] = index;
-    group.last = index;
-    group.count++;
+  private groupOf(resource: Resource, scope: InstrumentationScope): OpenGroup | undefined {
+    const { latest } = this;
+    if (latest?.scope === scope && latest.resource === resource) return latest;
+    return (this.latest = this.groups.get(resource)?.get(scope));
   }
 
-  /** Undefined if `room` is less than nothing, or than a new group takes. */
-  private groupOf(resource: Resource, scope: InstrumentationScope, room: number): OpenGroup | undefined {
-    const { latest, groups } = this;
-    const known = latest?.scope === scope && latest.resource === resource ? latest : groups.get(resource)?.get(scope);
-    if (known) return room < 0 ? undefined : (this.latest = known);
+  private newGroup(resource: Resource, scope: InstrumentationScope): OpenGroup {
+    const { groups } = this;
     const overheadBytes = GROUP_BYTES + (groups.size > 0 && !groups.has(resource) ? RESOURCE_BYTES : 0);
-    if (room < overheadBytes) return undefined;
-    const group = { resource, scope, overheadBytes, count: 0, first: this.count, last: this.count };
-    groups.set(resource, (groups.get(resource) ?? new Map<InstrumentationScope, OpenGroup>()).set(scope, group));
-    this.overheadBytes += overheadBytes;
-    return (this.latest = group);
+    return { resource, scope, overheadBytes, lane: this.lanes.next() };
   }
-}
 
-function doubled(numbers: Uint32Array): Uint32Array {
-  const larger = new Uint32Array(2 * numbers.length);
-  larger.set(numbers);
-  return larger;
+  private enter(group: OpenGroup): void {
+    const { resource, scope } = group;
+    const byScope = this.groups.get(resource) ?? new Map<InstrumentationScope, OpenGroup>();
+    this.groups.set(resource, byScope.set(scope, group));
+    this.lanes.takeNext();
+    this.bytes += group.overheadBytes;
+  }
 }
 
 function batchOf(groups: SpanGroup[]): EncodedBatch {

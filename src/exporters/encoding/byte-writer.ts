@@ -1,4 +1,4 @@
-const INITIAL_BYTES = 4096;
+const INITIAL_BYTES = 1024;
 /** A buffer that one huge span made larger than this is let go. */
 const MAX_KEPT_BYTES = 2 * 1024 * 1024;
 
@@ -8,8 +8,8 @@ export class ByteWriter {
   view!: DataView;
   length = 0;
   private capacity = 0;
-  /** An encoder's notes of where it wrote something. They are forgotten when those bytes move or go. */
-  notes = new Map<object, unknown>();
+  /** An encoder's note of where it wrote something. It is forgotten when those bytes move or go. */
+  note: unknown = undefined;
 
   constructor() {
     this.allocate(INITIAL_BYTES);
@@ -55,8 +55,7 @@ export class ByteWriter {
   /** Takes back what was written from `length` on. */
   truncate(length: number): void {
     this.length = length;
-    // A cleared Map's old table points at its new one, so that all later notes would survive young collections.
-    if (this.notes.size > 0) this.notes = new Map();
+    this.note = undefined;
   }
 
   /** A copy of what was written. */

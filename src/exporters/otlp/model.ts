@@ -1,4 +1,4 @@
-import type { SpanContext, SpanKind } from '@opentelemetry/api';
+import type { SpanContext, SpanKind, TraceState } from '@opentelemetry/api';
 import { wireFlags } from '../../context/random-flag';
 import { guard } from '../../support/guard';
 
@@ -28,5 +28,10 @@ export function isInt64(value: number): boolean {
 }
 
 export function traceStateOf({ traceState }: SpanContext): string | undefined {
-  return traceState && (guard('serializing a tracestate', () => traceState.serialize()) || undefined);
+  return traceState && serialize(traceState);
+}
+
+/** Apart, because its closure would cost every span an allocation. */
+function serialize(traceState: TraceState): string | undefined {
+  return guard('serializing a tracestate', () => traceState.serialize()) || undefined;
 }

@@ -81,7 +81,7 @@ function writeCompactSpan(writer: ByteWriter, span: CompactSpan): void {
   names.write(writer, toText(span.name));
   writeKindAndTimes(writer, span);
   if (list) {
-    if (list.entries) spanAttributes.write(writer, span.owner, list.entries, list.count);
+    if (list.entries) spanAttributes.write(writer, list.entries, list.count);
     else writeAttributeObject(writer, list.toObject());
     writeCount(writer, SPAN.droppedAttributes, list.dropped);
   }
@@ -90,7 +90,7 @@ function writeCompactSpan(writer: ByteWriter, span: CompactSpan): void {
   const end = writer.length;
   field.closeField(writer, start, SPAN_LENGTH_BYTES);
   // A length that took more or fewer bytes has moved the span's attributes.
-  if (writer.length !== end) writer.notes.delete(span.owner);
+  if (writer.length !== end) writer.note = undefined;
 }
 
 function writeSpanId(writer: ByteWriter, tag: number, id: string, { knownId, idFront, idBack }: CompactSpan): void {

@@ -13,15 +13,14 @@ interface Written {
 
 /**
  * A library's spans mostly have the same attributes in the same order, and few values change. Each run of attributes
- * that the library's last span had too is copied from there in one move.
+ * that the writer's last span had too is copied from there in one move.
  */
 export class SpanAttributes {
   constructor(private readonly cache: AttributeCache) {}
 
   /** `entries` holds `count` keys and values in turn, and does not change any more. */
-  write(writer: ByteWriter, library: object, entries: readonly unknown[], count: number): void {
-    let last = writer.notes.get(library) as Written | undefined;
-    if (!last) writer.notes.set(library, (last = { entries, count: 0, offsets: [], spare: [] }));
+  write(writer: ByteWriter, entries: readonly unknown[], count: number): void {
+    const last = (writer.note ??= { entries, count: 0, offsets: [], spare: [] }) as Written;
     const { entries: before, offsets: from, spare: offsets } = last;
     const shared = Math.min(count, last.count);
     for (let index = 0; index < count;) {
