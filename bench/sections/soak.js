@@ -52,7 +52,8 @@ async function soak(line, collector, rulesFile) {
     for (let minute = 1; minute <= MINUTES; minute++) {
       await runMinute(minute, { port, collector, rulesFile });
       const now = await server.ask('sample');
-      const sizes = [now.memory.heapUsed, now.memory.rss].map((bytes) => `${figure(bytes / 2 ** 20)} MiB`);
+      const { heapUsed, rss } = now.memory;
+      const sizes = [heapUsed, now.youngBytes, rss - now.youngBytes].map((bytes) => `${figure(bytes / 2 ** 20)} MiB`);
       rows.push([minute, ...sizes, now.stats.retries - before.stats.retries]);
       before = now;
     }
@@ -73,7 +74,8 @@ async function soak(line, collector, rulesFile) {
     const summary = `Spans at the end: ${totals.map(([name, count]) => `${figure(count)} ${name}`).join(', ')}.`;
     if (received !== exported + queued + dropped || recorded !== received || collector.spans < exported)
       throw new Error(summary);
-    return `${table([`Minute, ${line.label}`, 'Heap after GC', 'Resident', 'Retries'], rows)}\n\n${summary}`;
+    const head = [`Minute, ${line.label}`, 'Heap after GC', 'Young generation', 'Other resident', 'Retries'];
+    return `${table(head, rows)}\n\n${summary}`;
   } finally {
     await server.kill();
   }

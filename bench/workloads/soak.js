@@ -1,4 +1,5 @@
 const http = require('node:http');
+const v8 = require('node:v8');
 const { BatchSpanProcessor, OtlpExporter, getProvider, start } = require('tracegate');
 
 const processor = new BatchSpanProcessor({ exporter: new OtlpExporter() });
@@ -20,6 +21,7 @@ process.on('message', async (message) => {
   process.send({
     cpuMicros: user + system,
     memory: process.memoryUsage(),
+    youngBytes: v8.getHeapSpaceStatistics().find((space) => space.space_name === 'new_space').physical_space_size,
     stats: processor.stats(),
     libraries: getProvider().libraries.list(),
   });

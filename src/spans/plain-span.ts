@@ -52,7 +52,7 @@ export class PlainSpan extends RecordingSpan {
   }
 
   override setAttribute(key: string, value: unknown): this {
-    if (this.quickRoom > 0 && !this.ended && isFitAsItIs(key, value)) {
+    if (this.quickRoom > 0 && isFitAsItIs(key, value)) {
       try {
         this.attributes[key] = value;
         this.quickRoom--;
@@ -65,6 +65,7 @@ export class PlainSpan extends RecordingSpan {
   }
 
   protected fixEndTime(endTime: unknown): void {
+    this.quickRoom = 0;
     const end = this.anchor.read(endTime) ?? this.anchor.hrTime(performance.now());
     const start = Array.isArray(this.startTime) ? this.startTime : end;
     const duration = timeBetween(start, end);
