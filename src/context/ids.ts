@@ -83,7 +83,7 @@ function supplyOf(length: number): IdSupply {
 export function foldTraceId(traceId: string): number {
   let folded = 0;
   if (traceId === supply.traceId) {
-    for (let word = 0; word < 16; word += 4) folded ^= poolView.getInt32(supply.traceOffset + word);
+    for (let index = 0; index < 4; index++) folded ^= traceIdWord(index);
     return folded >>> 0;
   }
   for (let index = 0; index < 32; index++) {
@@ -92,6 +92,20 @@ export function foldTraceId(traceId: string): number {
     folded ^= digit << (28 - 4 * (index & 7));
   }
   return folded >>> 0;
+}
+
+/** A trace id and its bytes, in four words. */
+export type TraceIdBytes = readonly [id: string, number, number, number, number];
+
+/** Undefined unless it is the latest of ours. */
+export function bytesOfTraceId(traceId: string): TraceIdBytes | undefined {
+  return traceId === supply.traceId
+    ? [traceId, traceIdWord(0), traceIdWord(1), traceIdWord(2), traceIdWord(3)]
+    : undefined;
+}
+
+function traceIdWord(index: number): number {
+  return poolView.getInt32(supply.traceOffset + 4 * index);
 }
 
 /** The last span id made here, while its bytes can still be read. */

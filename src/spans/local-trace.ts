@@ -1,5 +1,6 @@
 import type { Context } from '@opentelemetry/api';
 import { SAMPLED_FLAG } from '../context/caller';
+import type { TraceIdBytes } from '../context/ids';
 import type { Library } from '../libraries/registry';
 import type { EndedRoot, SpanOwner } from './owner';
 import type { ProcessorChain } from './processor-chain';
@@ -28,6 +29,8 @@ export class LocalTrace {
   root: TraceMember | undefined = undefined;
   /** Only under `keep` is it anything but `sampled`. */
   fate: 'sampled' | 'held' | 'kept' | 'letGo' = 'sampled';
+  /** Only for the encoder of compact spans. */
+  idBytes: TraceIdBytes | undefined = undefined;
   spanCount = 0;
   /** Spans made transparent by a budget. */
   suppressedCount = 0;

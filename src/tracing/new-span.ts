@@ -1,6 +1,7 @@
 import { performance } from 'node:perf_hooks';
 import { SpanKind, type Attributes, type Context } from '@opentelemetry/api';
 import { SAMPLED_FLAG, type CallerContext } from '../context/caller';
+import { bytesOfTraceId } from '../context/ids';
 import type { RequestOptions } from '../policy/request';
 import { correlationIdIn } from '../propagation/correlation';
 import { anchorBeneath, currentAnchor } from '../spans/clock';
@@ -47,6 +48,7 @@ export function newSpan(
   const nanos = given ? given[1] : anchor.nanos(now);
   const parts = { owner, trace, name: toText(name), kind: kindIn(options), context, parentContext, resource, anchor };
   const span = trace.isPrivate ? new CompactSpan(parts, seconds, nanos) : new PlainSpan(parts, seconds, nanos);
+  if (!root && trace.isPrivate && trace.fate === 'sampled') trace.idBytes = bytesOfTraceId(context.traceId);
   trace.root ??= span;
   trace.spanCount++;
   owner.library.counters.countRecorded((now / 1000) | 0);

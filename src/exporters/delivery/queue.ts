@@ -34,6 +34,8 @@ export class ExportQueue {
   /** Made for the first span, so that no encoder is loaded before. */
   private open: OpenBatch | undefined;
   private fresh: ReadableSpan[] = [];
+  /** Far from every limit, what was checked for the first span of a slice holds for the rest. */
+  private uncheckedUpTo = 0;
   /** Other people's code has seen these and may still change them, so they are not encoded before their batch closes. */
   private shared: ReadableSpan[] = [];
   private sharedBytes = 0;
@@ -64,19 +66,9 @@ export class ExportQueue {
   }
 
   add(span: ReadableSpan): void {
-    const { counts, limits } = this;
-    counts.received++;
-    if (this.isStopped) return counts.drop('shutdown', 1, 'a span ended after shutdown');
-    if (this.fresh.length >= SLICE_SIZE) this.absorbFresh();
-    const { count } = this;
-    if (count === 0) this.wasEmpty = true;
-    if (count >= limits.maxQueueSize) return this.dropForRoom(limits.maxQueueSize, 'spans');
-    if (this.bytes >= this.fullAtBytes) return this.dropForRoom(limits.maxQueueBytes, 'bytes');
-    this.fresh.push(span);
-    if (limits.scheduledDelayMillis === undefined) return this.sendAtOnce();
-    if (this.wasEmpty) this.reportChange();
-    if (!this.timer && !this.isDue) this.startWaiting(limits.scheduledDelayMillis);
-    if (this.fresh.length + this.openCount >= limits.maxExportBatchSize) this.pumpSoon();
+    this.counts.received++;
+    if (this.fresh.length < this.uncheckedUpTo) this.fresh.push(span);
+    else this.addChecked(span);
   }
 
   async flush(timeoutMillis: number, purpose: FlushPurpose): Promise<boolean> {
@@ -89,6 +81,7 @@ export class ExportQueue {
   /** Refuses spans from now on. */
   stop(): void {
     this.isStopped = true;
+    this.uncheckedUpTo = 0;
   }
 
   sealAll(): void {
@@ -115,6 +108,23 @@ export class ExportQueue {
 
   private get bytes(): number {
     return this.sharedBytes + (this.open?.bytes ?? 0) + this.sender.bytes;
+  }
+
+  private addChecked(span: ReadableSpan): void {
+    const { counts, limits } = this;
+    if (this.isStopped) return counts.drop('shutdown', 1, 'a span ended after shutdown');
+    if (this.fresh.length >= SLICE_SIZE) this.absorbFresh();
+    const { count } = this;
+    if (count === 0) this.wasEmpty = true;
+    if (count >= limits.maxQueueSize) return this.dropForRoom(limits.maxQueueSize, 'spans');
+    if (this.bytes >= this.fullAtBytes) return this.dropForRoom(limits.maxQueueBytes, 'bytes');
+    const room = Math.min(limits.maxQueueSize - count, limits.maxExportBatchSize - this.openCount);
+    this.fresh.push(span);
+    if (limits.scheduledDelayMillis === undefined) return this.sendAtOnce();
+    if (room > SLICE_SIZE) this.uncheckedUpTo = SLICE_SIZE;
+    if (this.wasEmpty) this.reportChange();
+    if (!this.timer && !this.isDue) this.startWaiting(limits.scheduledDelayMillis);
+    if (this.fresh.length + this.openCount >= limits.maxExportBatchSize) this.pumpSoon();
   }
 
   private sendAtOnce(): void {
@@ -171,6 +181,7 @@ export class ExportQueue {
     const { limits, fresh } = this;
     if (fresh.length === 0) return;
     this.fresh = [];
+    this.uncheckedUpTo = 0;
     this.followBackend();
     const isEncoding = this.sender.backend.canResend;
     for (const span of fresh) {

@@ -1,5 +1,6 @@
 import type { Attributes, Link, SpanStatus } from '@opentelemetry/api';
 import { CompactSpan } from '../../spans/compact-span';
+import type { LocalTrace } from '../../spans/local-trace';
 import type { InstrumentationScope, ReadableSpan, TimedEvent } from '../../spans/types';
 import { toText } from '../../support/text';
 import { groupsByResource, type EncodedBatch, type WireFormat } from '../encoding/batch';
@@ -70,9 +71,7 @@ function writeSpan(writer: ByteWriter, span: ReadableSpan): void {
 function writeCompactSpan(writer: ByteWriter, span: CompactSpan): void {
   const start = field.openField(writer, SCOPE_SPANS.spans, SPAN_LENGTH_BYTES);
   const { _spanContext: context, parentSpanContext: parent, attributeList: list } = span;
-  // An id that will not come again is not remembered.
-  if (span.trace.spanCount > 1) traceIds.write(writer, context.traceId, span.trace);
-  else field.writeId(writer, SPAN.traceId, context.traceId, 16);
+  writeTraceId(writer, context.traceId, span.trace);
   writeSpanId(writer, SPAN.spanId, context.spanId, span);
   writeIfAny(writer, SPAN.traceState, traceStateOf(context));
   const root = span.trace.root as CompactSpan;
@@ -93,8 +92,21 @@ function writeCompactSpan(writer: ByteWriter, span: CompactSpan): void {
   if (writer.length !== end) writer.note = undefined;
 }
 
+function writeTraceId(writer: ByteWriter, id: string, trace: LocalTrace): void {
+  const { idBytes } = trace;
+  if (idBytes === undefined || idBytes[0] !== id) {
+    // An id that will not come again is not remembered.
+    return trace.spanCount > 1 ? traceIds.write(writer, id, trace) : field.writeId(writer, SPAN.traceId, id, 16);
+  }
+  writer.reserve(18);
+  const { view, length } = writer;
+  view.setInt16(length, (SPAN.traceId << 8) | 16);
+  for (let word = 1; word <= 4; word++) view.setInt32(length - 2 + 4 * word, idBytes[word] as number);
+  writer.length = length + 18;
+}
+
 function writeSpanId(writer: ByteWriter, tag: number, id: string, { knownId, idFront, idBack }: CompactSpan): void {
-  if (id !== knownId || id === '') return field.writeId(writer, tag, id, 8);
+  if (id !== knownId || id.length === 0) return field.writeId(writer, tag, id, 8);
   writer.reserve(10);
   const { view, length } = writer;
   view.setInt16(length, (tag << 8) | 8);
@@ -107,7 +119,8 @@ function writeSpanId(writer: ByteWriter, tag: number, id: string, { knownId, idF
 function writeKindAndTimes(writer: ByteWriter, span: CompactSpan): void {
   writer.reserve(20);
   const { view, length } = writer;
-  view.setInt16(length, (SPAN.kind << 8) | otlpKind(span.kind));
+  view.setInt8(length, SPAN.kind);
+  view.setInt8(length + 1, otlpKind(span.kind));
   field.putTime(view, length + 2, SPAN.startTime, span.startSeconds, span.startNanos);
   field.putTime(view, length + 11, SPAN.endTime, span.endSeconds, span.endNanos);
   writer.length = length + 20;
