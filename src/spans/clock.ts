@@ -8,7 +8,7 @@ export const NANOS_PER_SECOND = 1e9;
 /** `Date.now()` is whole milliseconds, so a smaller difference says nothing. */
 const TOLERANCE_MILLIS = 2;
 /** Under load many traces start within this, and one look at the wall clock serves them all. */
-const TRUSTED_MILLIS = 0.25;
+const TRUSTED_MILLIS = 1;
 const RECHECK_AFTER_MILLIS = 1000;
 /** OTLP holds times as unsigned 64-bit nanoseconds. */
 const MAX_SECONDS = 18_446_744_072;

@@ -51,6 +51,41 @@ describe('BatchSpanProcessor', () => {
     assert.deepEqual([sizes(exporter), exporter.forceFlush.callCount, clock.countTimers()], [[10, 10, 5, 2], 1, 0]);
   });
 
+  it('forms the same batches and drops the same spans as if it checked its limits for each', async () => {
+    const step = fc.oneof(fc.integer({ min: 1, max: 45 }), fc.constantFrom('turn', 'timer', 'flush', 'shutdown'));
+    const limits = fc.record({
+      maxQueueSize: fc.integer({ min: 40, max: 90 }),
+      maxExportBatchSize: fc.integer({ min: 1, max: 40 }),
+    });
+    const clock = sinon.useFakeTimers();
+
+    async function play(steps, options, isEachChecked) {
+      const exporter = fakeExporter(succeed);
+      const processor = new BatchSpanProcessor(exporter, { ...options, scheduledDelayMillis: 1000 });
+      const { end } = feeding(processor);
+      const exportsAfter = [];
+      for (const next of steps) {
+        if (next === 'flush') void processor.forceFlush();
+        if (next === 'shutdown') void processor.shutdown();
+        if (next === 'turn' || next === 'timer') await clock.tickAsync(next === 'turn' ? 1 : 1000);
+        for (let left = next; left > 0; left--) {
+          end(1);
+          // Reading the figures ends a slice, so the next span is the first of its own.
+          if (isEachChecked) processor.stats();
+        }
+        if (next === 'turn' || next === 'timer') exportsAfter.push(exporter.export.callCount);
+      }
+      await clock.tickAsync(5000);
+      const batches = exporter.export.args.map(([spans]) => spans.map(({ name }) => name));
+      return { batches, exportsAfter, droppedBy: processor.stats().droppedBy };
+    }
+
+    const property = fc.asyncProperty(fc.array(step, { maxLength: 10 }), limits, async (steps, options) =>
+      assert.deepEqual(await play(steps, options, false), await play(steps, options, true)),
+    );
+    await fc.assert(property);
+  });
+
   it('flushes at shutdown, once, and counts what comes later', async () => {
     const exporter = fakeExporter(succeed);
     const processor = new BatchSpanProcessor({ exporter });

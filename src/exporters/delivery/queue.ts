@@ -21,7 +21,7 @@ export interface QueueLimits {
  * Spans are encoded this many at a time: few enough to take microseconds and to die young, and never in their own
  * `end()`, because a later processor may still redact them.
  */
-const SLICE_SIZE = 8;
+const SLICE_SIZE = 16;
 /** With its envelope a batch stays under 1 MiB, the most that nginx takes by default. */
 const BATCH_BYTES = 960 * 1024;
 
