@@ -13,9 +13,12 @@ exports.SERVED_HEADING = [
   '÷ tracegate',
 ];
 
-/** What each side adds to the untraced servers of the same run. */
+/** What a side adds to the untraced servers of the same run. */
+exports.addedBy = (results, side, field) =>
+  results[side].map((result, run) => result[field] - results.none[run][field]);
+
 exports.servedRow = (results, title, field, [ours, official, datadog]) => {
-  const added = (side) => results[side].map((result, run) => result[field] - results.none[run][field]);
+  const added = (side) => exports.addedBy(results, side, field);
   const cell = (values) => `${figure(mean(values))} ${UNITS[field]}`;
   const versus = (peer) => (results[peer] ? [cell(added(peer)), ratio(added(peer), added(ours))] : ['', '']);
   const untraced = results.none.map((result) => result[field]);

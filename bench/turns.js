@@ -55,7 +55,8 @@ async function startServer(line, framework, { tracer, env }) {
   const collector = await startCollector();
   const options = { tracer, collector, args: [framework], isPreloaded: true, flags: FLAGS, env };
   const workload = startWorkload(line, 'server.js', options);
-  return { collector, workload, port: (await workload.next()).port };
+  const { port } = await workload.next();
+  return { collector, workload, port, idle: (await workload.ask('usage')).peakMebibytes };
 }
 
 /** Starts a server for each side, and gives `use` them and a way to let them take turns. */
@@ -81,15 +82,18 @@ exports.withServers = async (line, framework, sides, use) => {
 
 function runOnce(line, framework, sides, turns) {
   return exports.withServers(line, framework, Object.values(sides), async (servers, play) => {
-    const usage = () => Promise.all(servers.map(({ workload }) => workload.ask('usage')));
-    const warm = await usage();
+    const askAll = (message) => Promise.all(servers.map(({ workload }) => workload.ask(message)));
+    const warm = await askAll('usage');
     await play(turns);
     await sleep(DRAIN_MILLIS);
-    const results = (await usage()).map(({ cpuMicros, requests, failures, peakMebibytes }, index) => {
-      const { collector } = servers[index];
+    const [used, memory] = [await askAll('usage'), await askAll('memory')];
+    const results = used.map(({ cpuMicros, requests, failures, peakMebibytes }, index) => {
+      const { collector, idle } = servers[index];
       return {
         micros: (cpuMicros - warm[index].cpuMicros) / (requests - warm[index].requests),
         mebibytes: peakMebibytes,
+        idle,
+        ...memory[index],
         bytes: collector.bytes / requests,
         spans: collector.spans / requests,
         failuresDelivered: collector.failures / failures,
@@ -118,8 +122,8 @@ exports.takeTurns = async (line, framework, given, { runs, turns }) => {
     // A peer that drops spans only flatters itself, so that is let pass.
     const lossy = Object.keys(sides).find((name) => sides[name].isWhole && run[name].spans < 1);
     if (lossy) throw new Error(`${lossy} lost spans`);
-    const mean = (field) => (run.untraced[field] + run.control[field]) / 2;
-    run.none = { micros: mean('micros'), mebibytes: mean('mebibytes') };
+    const means = Object.entries(run.untraced).map(([field, value]) => [field, (value + run.control[field]) / 2]);
+    run.none = Object.fromEntries(means);
     for (const [name, result] of Object.entries(run)) results[name].push(result);
   }
   return results;

@@ -1,5 +1,5 @@
 const { figure, mean, ratio, table } = require('../report');
-const { SERVED_HEADING, controlNote, servedRow, usualSides } = require('../served');
+const { SERVED_HEADING, addedBy, controlNote, servedRow, usualSides } = require('../served');
 const { takeTurns } = require('../turns');
 
 const AT_ONE_PERCENT = {
@@ -26,6 +26,22 @@ function keepTable({ keep, official }) {
   );
 }
 
+const MEMORY_PARTS = {
+  mebibytes: 'The peak',
+  idle: 'Before the first request',
+  young: 'The young generation',
+  old: 'The rest of the heap',
+  zones: "V8's compilers, at their peak",
+};
+
+function memoryTable(results, tracers) {
+  const rows = Object.entries(MEMORY_PARTS).map(([field, title]) => [
+    title,
+    ...['floor', ...tracers].map((side) => mean(addedBy(results, side, field)).toFixed(1)),
+  ]);
+  return table(['MiB added, all sampled', 'Floor', 'tracegate', 'Official', 'dd-trace'], rows);
+}
+
 module.exports = async ({ lines: [line], served }) => {
   const sparse = line.tracers.map((tracer) => [`${tracer} at 1%`, { tracer, env: AT_ONE_PERCENT }]);
   const keep = { tracer: 'tracegate', env: { ...AT_ONE_PERCENT, ...KEEPING } };
@@ -38,5 +54,6 @@ module.exports = async ({ lines: [line], served }) => {
     servedRow(results, `CPU a request, ${title}`, 'micros', sides),
     servedRow(results, `Peak memory, ${title}`, 'mebibytes', sides),
   ]);
-  return [table(SERVED_HEADING, rows), keepTable(results), controlNote(results)].join('\n\n');
+  const tables = [table(SERVED_HEADING, rows), keepTable(results), memoryTable(results, line.tracers)];
+  return [...tables, controlNote(results)].join('\n\n');
 };

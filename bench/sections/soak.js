@@ -52,8 +52,8 @@ async function soak(line, collector, rulesFile) {
     for (let minute = 1; minute <= MINUTES; minute++) {
       await runMinute(minute, { port, collector, rulesFile });
       const now = await server.ask('sample');
-      const { heapUsed, rss } = now.memory;
-      const sizes = [heapUsed, now.youngBytes, rss - now.youngBytes].map((bytes) => `${figure(bytes / 2 ** 20)} MiB`);
+      const { heapBytes, youngBytes, residentBytes } = now;
+      const sizes = [heapBytes, youngBytes, residentBytes - youngBytes].map((it) => `${figure(it / 2 ** 20)} MiB`);
       rows.push([minute, ...sizes, now.stats.retries - before.stats.retries]);
       before = now;
     }

@@ -14,7 +14,16 @@ http.createServer(listener).listen(0, '127.0.0.1', function () {
   process.send({ port: this.address().port, readyMillis: performance.now() });
 });
 
-process.on('message', () => {
+/** Asked for last, because loading `node:v8` adds to the peak. */
+function memoryParts() {
+  const v8 = require('node:v8');
+  const { total_physical_size: heap, peak_malloced_memory: zones } = v8.getHeapStatistics();
+  const young = v8.getHeapSpaceStatistics().find((space) => space.space_name === 'new_space').physical_space_size;
+  return { young: young / 2 ** 20, old: (heap - young) / 2 ** 20, zones: zones / 2 ** 20 };
+}
+
+process.on('message', (message) => {
+  if (message === 'memory') return process.send(memoryParts());
   const { userCPUTime, systemCPUTime, maxRSS } = process.resourceUsage();
   const failures = Math.floor(requests / FAILING_ONE_IN);
   process.send({ requests, failures, cpuMicros: userCPUTime + systemCPUTime, peakMebibytes: maxRSS / 1024 });

@@ -16,12 +16,14 @@ server.listen(0, '127.0.0.1', () => process.send({ port: server.address().port }
 
 process.on('message', async (message) => {
   if (message === 'flush') await getProvider().forceFlush();
-  const { user, system } = process.cpuUsage();
+  // Before the collection, which empties the young generation.
+  const young = v8.getHeapSpaceStatistics().find((space) => space.space_name === 'new_space');
+  const residentBytes = process.memoryUsage.rss();
   global.gc();
   process.send({
-    cpuMicros: user + system,
-    memory: process.memoryUsage(),
-    youngBytes: v8.getHeapSpaceStatistics().find((space) => space.space_name === 'new_space').physical_space_size,
+    heapBytes: process.memoryUsage().heapUsed,
+    youngBytes: young.physical_space_size,
+    residentBytes,
     stats: processor.stats(),
     libraries: getProvider().libraries.list(),
   });
