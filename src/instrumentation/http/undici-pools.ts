@@ -1,11 +1,11 @@
 import type { Context } from '@opentelemetry/api';
 import { EMPTY_CONTEXT } from '../../context/context';
 import { activeContext, contextManager } from '../../context/context-manager';
+import { hiddenValue } from '../../support/hidden-keys';
 import { hasMethods, isRecord } from '../../support/options';
 import type { Patches } from '../../support/patches';
 import { readProperty } from '../../support/text';
 import { loadedFiles } from '../loaded-files';
-import { hiddenValue } from '../../support/hidden-keys';
 
 /** Of undici's dispatchers, only a `Client` has this. It is what a pool hands its requests to. */
 const isClient = (dispatcher: object): boolean => 'pipelining' in dispatcher;
