@@ -144,6 +144,7 @@ describe('the encoders', () => {
     await fc.assert(property);
   });
 
+  const describeIds = ({ traceId, spanId, parentSpanId }) => `${traceId}: ${spanId} < ${parentSpanId}`;
   const generators = {
     'the default generator': undefined,
     'a generator that hands out earlier ids of ours': {
@@ -165,14 +166,14 @@ describe('the encoders', () => {
         const root = provider.getTracer('app').startSpan('root');
         if (index % 7 === 0) root.spanContext().spanId = SPAN_ID;
         const child = root.createChildSpan({ name: 'child' });
+        if (index % 5 === 0) child.spanContext().traceId = TRACE_ID;
         const spans = [child.createChildSpan({ name: 'grandchild' }), child, root];
-        const ids = spans.map((span) => span.spanContext().spanId);
+        const ids = spans.map((span) => span.spanContext());
         for (const span of spans) span.end();
-        expected.push(...ids.map((id, place) => `${id} < ${ids[place + 1]}`));
+        expected.push(...ids.map((it, place) => describeIds({ ...it, parentSpanId: ids[place + 1]?.spanId })));
       }
       await provider.forceFlush();
-      const arrived = collector.spans.map(({ spanId, parentSpanId }) => `${spanId} < ${parentSpanId}`);
-      assert.deepEqual(arrived.sort(), expected.sort());
+      assert.deepEqual(collector.spans.map(describeIds).sort(), expected.sort());
     });
   }
 

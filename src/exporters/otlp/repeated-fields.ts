@@ -35,6 +35,7 @@ class Snippet {
 /** Spans that end one after another mostly share their trace and their parent. */
 export class RepeatedId {
   private source: object | undefined;
+  private hex = '';
   private snippet: Snippet | undefined;
 
   constructor(
@@ -42,14 +43,15 @@ export class RepeatedId {
     private readonly size: number,
   ) {}
 
-  /** `source` is an object that always has this id. */
+  /** `source` is where the id came from, which tells two ids apart more quickly than their text does. */
   write(writer: ByteWriter, hex: string, source: object): void {
-    if (source === this.source) return this.snippet?.writeTo(writer);
+    if (source === this.source && hex === this.hex) return this.snippet?.writeTo(writer);
     const start = writer.length;
     writeId(writer, this.tag, hex, this.size);
     if (this.snippet) this.snippet.retake(writer, start);
     else this.snippet = new Snippet(writer, start);
     this.source = source;
+    this.hex = hex;
   }
 }
 
