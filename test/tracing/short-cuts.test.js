@@ -6,8 +6,8 @@ const fc = require('fast-check');
 const { SPAN_ID, TRACE_ID, listen, setUp, warnings } = require('../support');
 const { instrument, raw } = require('../support/traffic');
 
-/** Neither changes a result, but each is more than a short cut knows of. */
-const THE_WHOLE_WAY = { policy: { ignoreUrls: ['/never'] }, libraryBudgets: { '*': { maxSpansPerTrace: 1e6 } } };
+/** No start that names a service takes a short cut, and this name is then ignored, with a warning. */
+const THE_WHOLE_WAY = { service: '' };
 
 function repeatableIds() {
   const counts = { 16: 0, 32: 0 };
@@ -48,12 +48,12 @@ function contextOf(parent, earlier) {
 }
 
 function play({ sampleRatio, keep, starts, ...settings }, extra = {}) {
-  const policy = { ...extra.policy, sampleRatio, keep };
-  const { provider, spans } = setUp({ ...settings, ...extra, policy, idGenerator: repeatableIds() });
+  const { provider, spans } = setUp({ ...settings, policy: { sampleRatio, keep }, idGenerator: repeatableIds() });
   const started = [];
   for (const [index, { library, parent, options }] of starts.entries()) {
     const context = contextOf(parent, started);
-    started.push(provider.getTracer(library).startSpan(`span ${index}`, { ...options, startTime: 1.7e12 }, context));
+    const given = { ...options, ...extra, startTime: 1.7e12 };
+    started.push(provider.getTracer(library).startSpan(`span ${index}`, given, context));
   }
   for (const [index, { fails }] of starts.entries())
     if (fails) started[index].setStatus({ code: api.SpanStatusCode.ERROR });
@@ -63,7 +63,7 @@ function play({ sampleRatio, keep, starts, ...settings }, extra = {}) {
     exported: spans().map((span) => span.toJSON()),
     stats: provider.policyStats(),
     counts: provider.libraries.list().map((it) => [it.name, it.recorded, it.suppressed, it.unsampled, it.open]),
-    warnings: warnings.splice(0).filter((warning) => !/went over maxSpansPerTrace/.test(warning)),
+    warnings: warnings.splice(0).filter((warning) => !/went over maxSpansPerTrace|service is/.test(warning)),
   };
 }
 
