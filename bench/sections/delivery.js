@@ -50,16 +50,17 @@ module.exports = async ({ lines: [line] }) => {
   }
   const memoryRows = [];
   for (const perSecond of [1000, 10_000, 100_000]) {
-    const peaks = TRACERS.map((tracer) =>
+    const peak = (tracer, isDead) =>
       run(line, tracer, ['stay', 30 * perSecond, perSecond], async ({ next }, collector) => {
-        collector.close();
+        if (isDead) collector.close();
         return `${figure((await next()).peakMebibytes)} MiB`;
-      }),
-    );
-    memoryRows.push([`${figure(perSecond)} spans a second`, ...(await Promise.all(peaks))]);
+      });
+    const live = await peak('tracegate', false);
+    const dead = await Promise.all(TRACERS.map((tracer) => peak(tracer, true)));
+    memoryRows.push([`${figure(perSecond)} spans a second`, live, ...dead]);
   }
   return [
     table([`Spans that arrive, ${line.label}`, 'Made', 'tracegate', 'Official'], rows),
-    table(['Peak memory in 30 seconds with a dead collector', 'tracegate', 'Official'], memoryRows),
+    table(['Peak memory in 30 seconds', 'tracegate, collector alive', 'tracegate, dead', 'Official, dead'], memoryRows),
   ].join('\n\n');
 };
