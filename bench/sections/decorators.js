@@ -28,5 +28,5 @@ module.exports = async ({ lines: [line], rounds }) => {
     `${figure(median(nanos))} ns`,
     name === 'plain' ? '' : ratio(nanos, results.plain),
   ]);
-  return table([`A call of a one-line method outside a trace, ${line.label}`, 'CPU', '÷ no decorator'], rows);
+  return table([`A call of a one-line method outside a trace, ${line.label}`, 'Time', '÷ no decorator'], rows);
 };

@@ -1,7 +1,7 @@
 const decorators = require('tracegate/decorators');
-const { cpuOf } = require('./request');
 
-const CALLS = 10_000_000;
+const CALLS = 200_000;
+const MILLIS = 3000;
 const DECORATORS = {
   plain: () => () => undefined,
   monitor: () => decorators.Monitor(),
@@ -29,5 +29,10 @@ function run() {
   for (let index = 0; index < CALLS; index++) cart.add(index & 7);
 }
 
-run();
-cpuOf(run).then((micros) => process.send({ nanos: (1000 * micros) / CALLS }));
+// A busy neighbour slows a decorated call by half, and the bare loop hardly at all, so only the quickest slice repeats.
+let quickest = Infinity;
+for (let start = performance.now(); start < MILLIS; start = performance.now()) {
+  run();
+  quickest = Math.min(quickest, performance.now() - start);
+}
+process.send({ nanos: (1e6 * quickest) / CALLS });
