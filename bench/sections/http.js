@@ -37,7 +37,11 @@ const MEMORY_PARTS = {
 function memoryTable(results, tracers) {
   const rows = Object.entries(MEMORY_PARTS).map(([field, title]) => [
     title,
-    ...['floor', ...tracers].map((side) => mean(addedBy(results, side, field)).toFixed(1)),
+    ...['floor', ...tracers].map((side) =>
+      mean(addedBy(results, side, field))
+        .toFixed(1)
+        .replace('-0.0', '0.0'),
+    ),
   ]);
   return table(['MiB added, all sampled', 'Floor', 'tracegate', 'Official', 'dd-trace'], rows);
 }
@@ -47,13 +51,11 @@ module.exports = async ({ lines: [line], served }) => {
   const keep = { tracer: 'tracegate', env: { ...AT_ONE_PERCENT, ...KEEPING } };
   const results = await takeTurns(line, 'http', { ...usualSides(line), ...Object.fromEntries(sparse), keep }, served);
   const rows = [
-    ['all sampled', line.tracers],
-    ['all at 1%', sparse.map(([name]) => name)],
-    ['1% with `keep`, against all sampled', line.tracers.with(0, 'keep')],
-  ].flatMap(([title, sides]) => [
-    servedRow(results, `CPU a request, ${title}`, 'micros', sides),
-    servedRow(results, `Peak memory, ${title}`, 'mebibytes', sides),
-  ]);
+    ['CPU a request, all sampled', 'micros', line.tracers],
+    ['The same, all at 1%', 'micros', sparse.map(([name]) => name)],
+    ['Ours at 1% with `keep`, theirs all sampled', 'micros', line.tracers.with(0, 'keep')],
+    ['Peak memory, all sampled', 'mebibytes', line.tracers],
+  ].map((row) => servedRow(results, ...row));
   const tables = [table(SERVED_HEADING, rows), keepTable(results), memoryTable(results, line.tracers)];
   return [...tables, controlNote(results)].join('\n\n');
 };

@@ -1,6 +1,6 @@
-import { performance } from 'node:perf_hooks';
 import { SpanStatusCode, type Attributes, type HrTime, type Link, type SpanStatus } from '@opentelemetry/api';
 import { latestSpanId, spanIdWord } from '../context/ids';
+import { monotonicNow } from '../support/monotonic';
 import { AttributeList } from './attributes';
 import { timeBetween } from './clock';
 import { RecordingSpan, type SpanParts } from './recording-span';
@@ -110,7 +110,7 @@ export class CompactSpan extends RecordingSpan {
 
   protected fixEndTime(endTime: unknown): void {
     const given = this.anchor.read(endTime);
-    const now = given ? 0 : performance.now();
+    const now = given ? 0 : monotonicNow();
     const seconds = given ? given[0] : this.anchor.seconds(now);
     const nanos = given ? given[1] : this.anchor.nanos(now);
     const isBeforeStart = seconds < this.startSeconds || (seconds === this.startSeconds && nanos < this.startNanos);

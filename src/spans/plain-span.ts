@@ -1,5 +1,5 @@
-import { performance } from 'node:perf_hooks';
 import { SpanStatusCode, type Attributes, type HrTime, type Link, type SpanStatus } from '@opentelemetry/api';
+import { monotonicNow } from '../support/monotonic';
 import { roomyObjects } from '../support/roomy-objects';
 import type { Annotations } from './annotations';
 import { AttributeList } from './attributes';
@@ -66,7 +66,7 @@ export class PlainSpan extends RecordingSpan {
 
   protected fixEndTime(endTime: unknown): void {
     this.quickRoom = 0;
-    const end = this.anchor.read(endTime) ?? this.anchor.hrTime(performance.now());
+    const end = this.anchor.read(endTime) ?? this.anchor.hrTime(monotonicNow());
     const start = Array.isArray(this.startTime) ? this.startTime : end;
     const duration = timeBetween(start, end);
     this.endTime = duration[0] < 0 ? [...start] : end;

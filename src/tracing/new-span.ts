@@ -1,4 +1,3 @@
-import { performance } from 'node:perf_hooks';
 import { SpanKind, type Attributes, type Context } from '@opentelemetry/api';
 import { SAMPLED_FLAG, type CallerContext } from '../context/caller';
 import { bytesOfTraceId } from '../context/ids';
@@ -13,6 +12,7 @@ import type { RecordingSpan } from '../spans/recording-span';
 import type { Resource } from '../spans/resource';
 import { nextSpanContext } from '../spans/span-context';
 import type { SpanOptions } from '../spans/types';
+import { monotonicNow } from '../support/monotonic';
 import { toText } from '../support/text';
 
 export interface StartOptions extends SpanOptions, RequestOptions {
@@ -41,7 +41,7 @@ export function newSpan(
 ): RecordingSpan {
   const { startTime, links, remoteService } = options;
   const root = trace.root as RecordingSpan | undefined;
-  const now = performance.now();
+  const now = monotonicNow();
   const anchor = root ? anchorBeneath(root.anchor, now) : currentAnchor(now);
   const given = anchor.read(startTime);
   const seconds = given ? given[0] : anchor.seconds(now);
