@@ -15,5 +15,5 @@ const tracer = trace.getTracer('app');
   if (ending === 'throw') throw new Error('crash');
   if (ending === 'end') return;
   process.on('message', () => {});
-  process.send({ peakMebibytes: process.resourceUsage().maxRSS / 1024 });
+  process.send({ peakMebibytes: require('./peak').peakMebibytes() });
 })();

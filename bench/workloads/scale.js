@@ -24,6 +24,6 @@ async function run(spans) {
   process.send({
     nanos: (1000 * micros) / SPANS,
     spans: 1.2 * SPANS,
-    peakMebibytes: process.resourceUsage().maxRSS / 1024,
+    peakMebibytes: require('./peak').peakMebibytes(),
   });
 })();

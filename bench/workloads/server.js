@@ -24,7 +24,8 @@ function memoryParts() {
 
 process.on('message', (message) => {
   if (message === 'memory') return process.send(memoryParts());
-  const { userCPUTime, systemCPUTime, maxRSS } = process.resourceUsage();
+  const { userCPUTime, systemCPUTime } = process.resourceUsage();
   const failures = Math.floor(requests / FAILING_ONE_IN);
-  process.send({ requests, failures, cpuMicros: userCPUTime + systemCPUTime, peakMebibytes: maxRSS / 1024 });
+  const peakMebibytes = require('./peak').peakMebibytes();
+  process.send({ requests, failures, cpuMicros: userCPUTime + systemCPUTime, peakMebibytes });
 });
