@@ -177,6 +177,24 @@ describe('the encoders', () => {
     });
   }
 
+  it("write the parent's id that each span ends with, also when it changes between siblings", async () => {
+    const collector = await startCollector();
+    const exporter = new OtlpExporter({ url: collector.url });
+    const provider = new TracerProvider({ spanProcessors: [new BatchSpanProcessor(exporter)] });
+    cleanups.push(() => provider.shutdown());
+    const parent = provider.getTracer('app').startSpan('root').createChildSpan({ name: 'parent' });
+    const parentIds = [parent.spanContext().spanId, SPAN_ID];
+    for (const id of parentIds) {
+      parent.spanContext().spanId = id;
+      parent.createChildSpan({ name: 'child' }).end();
+      await provider.forceFlush();
+    }
+    assert.deepEqual(
+      collector.spans.map(({ parentSpanId }) => parentSpanId),
+      parentIds,
+    );
+  });
+
   for (const protocol of ['http/protobuf', 'http/json']) {
     it(`write random spans as ${protocol} that the schema's decoder reads as the same values`, async () => {
       const collector = await startCollector();

@@ -76,7 +76,7 @@ function writeCompactSpan(writer: ByteWriter, span: CompactSpan): void {
   writeIfAny(writer, SPAN.traceState, traceStateOf(context));
   const root = span.trace.root as CompactSpan;
   if (parent === root._spanContext) writeSpanId(writer, SPAN.parentSpanId, parent.spanId, root);
-  else if (parent) parentIds.write(writer, parent.spanId, parent);
+  else if (parent) parentIds.write(writer, parent.spanId);
   names.write(writer, toText(span.name));
   writeKindAndTimes(writer, span);
   if (list) {
@@ -96,7 +96,7 @@ function writeTraceId(writer: ByteWriter, id: string, trace: LocalTrace): void {
   const { idBytes } = trace;
   if (idBytes === undefined || idBytes[0] !== id) {
     // An id that will not come again is not remembered.
-    return trace.spanCount > 1 ? traceIds.write(writer, id, trace) : field.writeId(writer, SPAN.traceId, id, 16);
+    return trace.spanCount > 1 ? traceIds.write(writer, id) : field.writeId(writer, SPAN.traceId, id, 16);
   }
   writer.reserve(18);
   const { view, length } = writer;

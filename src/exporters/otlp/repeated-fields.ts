@@ -34,7 +34,6 @@ class Snippet {
 
 /** Spans that end one after another mostly share their trace and their parent. */
 export class RepeatedId {
-  private source: object | undefined;
   private hex = '';
   private snippet: Snippet | undefined;
 
@@ -43,14 +42,12 @@ export class RepeatedId {
     private readonly size: number,
   ) {}
 
-  /** `source` is where the id came from, which tells two ids apart more quickly than their text does. */
-  write(writer: ByteWriter, hex: string, source: object): void {
-    if (source === this.source && hex === this.hex) return this.snippet?.writeTo(writer);
+  write(writer: ByteWriter, hex: string): void {
+    if (hex === this.hex && this.snippet) return this.snippet.writeTo(writer);
     const start = writer.length;
     writeId(writer, this.tag, hex, this.size);
     if (this.snippet) this.snippet.retake(writer, start);
     else this.snippet = new Snippet(writer, start);
-    this.source = source;
     this.hex = hex;
   }
 }
