@@ -1,6 +1,6 @@
 import { SpanStatusCode, type Attributes, type HrTime, type Link, type SpanStatus } from '@opentelemetry/api';
 import { latestSpanId, spanIdWord } from '../context/ids';
-import { monotonicNow } from '../support/monotonic';
+import { monotonicNow } from '../support/time';
 import { AttributeList } from './attributes';
 import { timeBetween } from './clock';
 import { RecordingSpan, type SpanParts } from './recording-span';

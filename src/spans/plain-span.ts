@@ -1,5 +1,5 @@
 import { SpanStatusCode, type Attributes, type HrTime, type Link, type SpanStatus } from '@opentelemetry/api';
-import { monotonicNow } from '../support/monotonic';
+import { monotonicNow } from '../support/time';
 import { roomyObjects } from '../support/roomy-objects';
 import type { Annotations } from './annotations';
 import { AttributeList } from './attributes';

@@ -37,3 +37,23 @@ export const time = {
   setImmediate: real<(callback: () => void) => NodeJS.Immediate>(timers, 'setImmediate').bind(globalThis),
   nextTick: real<(callback: () => void) => void>(process, 'nextTick').bind(process),
 };
+
+const usualPerformanceNow = performance.now;
+
+/** Node's `performance.now` checks its `this` and then calls the function that is also this getter. */
+function findBareNow(): (() => number) | undefined {
+  try {
+    const bare = Object.getOwnPropertyDescriptor(performance.nodeTiming, 'duration')?.get as () => number;
+    const [before, reading, after] = [performance.now(), bare(), performance.now()];
+    return before <= reading && reading <= after ? bare : undefined;
+  } catch {
+    return undefined;
+  }
+}
+
+const bareNow = findBareNow();
+
+/** A span's two readings. Unlike `time.monotonic`, this follows a `performance.now` that has been replaced. */
+export function monotonicNow(): number {
+  return bareNow !== undefined && performance.now === usualPerformanceNow ? bareNow() : performance.now();
+}

@@ -12,8 +12,8 @@ import type { RecordingSpan } from '../spans/recording-span';
 import type { Resource } from '../spans/resource';
 import { nextSpanContext } from '../spans/span-context';
 import type { SpanOptions } from '../spans/types';
-import { monotonicNow } from '../support/monotonic';
 import { toText } from '../support/text';
+import { monotonicNow } from '../support/time';
 
 export interface StartOptions extends SpanOptions, RequestOptions {
   /** The same as `attributes`, as a new array of keys and values in turn, which is much cheaper to make and to take. */
