@@ -6,6 +6,7 @@ const fs = require('node:fs');
 const path = require('node:path');
 const esbuild = require('esbuild');
 const { rollup } = require('rollup');
+const { stagger } = require('./stagger');
 
 const root = path.join(__dirname, '..');
 const inSource = (file) => path.join(root, 'src', file);
@@ -100,7 +101,7 @@ async function main() {
   }
   const build = await rollup({
     input: ENTRY_POINTS,
-    plugins: [typescript],
+    plugins: [typescript, stagger],
     external: (specifier) => !specifier.startsWith('.') && !path.isAbsolute(specifier),
     onwarn(warning) {
       throw new Error(warning.message);
