@@ -44,6 +44,7 @@ exports.preparePeers = () => [prepareLine(__dirname, 24), prepareLine(path.join(
 const PRELOADS = {
   none: undefined,
   floor: './floor.js',
+  'floor with API': './floor-with-api.js',
   tracegate: 'tracegate/register',
   'tracegate in code': './with-processor.js',
   official: './official.js',

@@ -37,19 +37,21 @@ const MEMORY_PARTS = {
 function memoryTable(results, tracers) {
   const rows = Object.entries(MEMORY_PARTS).map(([field, title]) => [
     title,
-    ...['floor', ...tracers].map((side) =>
+    ...['floor', 'floorWithApi', ...tracers].map((side) =>
       mean(addedBy(results, side, field))
         .toFixed(1)
         .replace('-0.0', '0.0'),
     ),
   ]);
-  return table(['MiB added, all sampled', 'Floor', 'tracegate', 'Official', 'dd-trace'], rows);
+  return table(['MiB added, all sampled', 'Floor', 'Floor with the API', 'tracegate', 'Official', 'dd-trace'], rows);
 }
 
 module.exports = async ({ lines: [line], served }) => {
   const sparse = line.tracers.map((tracer) => [`${tracer} at 1%`, { tracer, env: AT_ONE_PERCENT }]);
   const keep = { tracer: 'tracegate', env: { ...AT_ONE_PERCENT, ...KEEPING } };
-  const results = await takeTurns(line, 'http', { ...usualSides(line), ...Object.fromEntries(sparse), keep }, served);
+  const floorWithApi = { tracer: 'floor with API' };
+  const sides = { ...usualSides(line), ...Object.fromEntries(sparse), keep, floorWithApi };
+  const results = await takeTurns(line, 'http', sides, served);
   const rows = [
     ['CPU a request, all sampled', 'micros', line.tracers],
     ['The same, all at 1%', 'micros', sparse.map(([name]) => name)],

@@ -31,7 +31,8 @@ function run() {
 
 // A busy neighbour slows a decorated call by half, and the bare loop hardly at all, so only the quickest slice repeats.
 let quickest = Infinity;
-for (let start = performance.now(); start < MILLIS; start = performance.now()) {
+const end = performance.now() + MILLIS;
+for (let start = performance.now(); start < end; start = performance.now()) {
   run();
   quickest = Math.min(quickest, performance.now() - start);
 }

@@ -1,5 +1,6 @@
 const { setTimeout: sleep } = require('node:timers/promises');
 const { trace } = require('@opentelemetry/api');
+const { peakMebibytes } = require('./memory');
 const { spanWithTenAttributes } = require('./request');
 
 const [ending, count, perSecond] = [process.argv[3], Number(process.argv[4]), Number(process.argv[5])];
@@ -15,5 +16,5 @@ const tracer = trace.getTracer('app');
   if (ending === 'throw') throw new Error('crash');
   if (ending === 'end') return;
   process.on('message', () => {});
-  process.send({ peakMebibytes: require('./peak').peakMebibytes() });
+  process.send({ peakMebibytes: peakMebibytes() });
 })();

@@ -1,4 +1,5 @@
 const { BatchSpanProcessor, OtlpExporter, TracerProvider } = require('tracegate');
+const { peakMebibytes } = require('./memory');
 const { cpuOf, request } = require('./request');
 
 const { spansPerTrace, libraries, rules, queueDepth } = JSON.parse(process.argv[3]);
@@ -24,6 +25,6 @@ async function run(spans) {
   process.send({
     nanos: (1000 * micros) / SPANS,
     spans: 1.2 * SPANS,
-    peakMebibytes: require('./peak').peakMebibytes(),
+    peakMebibytes: peakMebibytes(),
   });
 })();

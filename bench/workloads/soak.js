@@ -1,6 +1,6 @@
 const http = require('node:http');
-const v8 = require('node:v8');
 const { BatchSpanProcessor, OtlpExporter, getProvider, start } = require('tracegate');
+const { memoryParts } = require('./memory');
 
 const processor = new BatchSpanProcessor({ exporter: new OtlpExporter() });
 start({ spanProcessors: [processor] });
@@ -17,12 +17,12 @@ server.listen(0, '127.0.0.1', () => process.send({ port: server.address().port }
 process.on('message', async (message) => {
   if (message === 'flush') await getProvider().forceFlush();
   // Before the collection, which empties the young generation.
-  const young = v8.getHeapSpaceStatistics().find((space) => space.space_name === 'new_space');
+  const { young } = memoryParts();
   const residentBytes = process.memoryUsage.rss();
   global.gc();
   process.send({
     heapBytes: process.memoryUsage().heapUsed,
-    youngBytes: young.physical_space_size,
+    youngBytes: young * 2 ** 20,
     residentBytes,
     stats: processor.stats(),
     libraries: getProvider().libraries.list(),
