@@ -33,7 +33,7 @@ const FILES = new Set(
   ),
 );
 
-/** A tail is a row of `~`, each two bytes of bytecode. The longest make a function about twice as long. */
+/** A tail is a row of `~`, each two bytes of bytecode, and at most in proportion to its function. */
 const SOURCE_CHARACTERS_A_TILDE = 5;
 const MAX_TILDES = 60;
 /** The fractions of its multiples lie evenly between 0 and 1. */
